@@ -1,0 +1,1 @@
+"""Grid data in and out of PyPSA. Users reach it through `tnep_pp`."""

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+def _data_folder(relative):
+    root = os.environ.get("TNEP_PP_DATA")
+    if root and (Path(root) / relative).is_dir():
+        return Path(root).resolve() / relative
+    reason = f"TNEP_PP_DATA does not name a folder that holds {relative}"
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def tx123bt_folder():
+    return _data_folder("tx123bt/Data_public_5year")
+
+
+@pytest.fixture(scope="session")
+def powermodels_folder():
+    return _data_folder("powermodels")
