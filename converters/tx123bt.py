@@ -56,7 +56,7 @@ def read_tx123bt(
     days: the days of the year to load, from 1. Default: all.
     commitment: make thermal units committable, with no-load costs, start-up costs and ramp limits.
     """
-    chosen = _check_options(year, ratings, load_scale, wind_scale, solar_scale, lengths, days, commitment)
+    chosen = check_options(year, ratings, load_scale, wind_scale, solar_scale, lengths, days, commitment)
     with one_warning(path), open_files(Path(path), depth=FOLDER_DEPTH) as files:
         release = Release(files, year)
         n = pypsa.Network(name=f"TX-123BT {year}")
@@ -73,7 +73,7 @@ def read_tx123bt(
     return n
 
 
-def _check_options(
+def check_options(
     year: int,
     ratings: str,
     load_scale: float,
