@@ -24,8 +24,8 @@ from converters.text import check_size, read_bytes, unicode_encoding
 MAX_NETWORK_BYTES = 8_000 * 10**6
 MAX_CSV_BYTES = 2_000 * 10**6
 
-# PyPSA guesses the type of a column that it does not know, and would read the name "1" as 1.0.
-_TEXT_COLUMNS = ("label", "segment_of")
+# PyPSA guesses the type of a column, and in these would read the name "1" as 1.0.
+_TEXT_COLUMNS = ("label", "segment_of", "generator", "sub_network")
 _NUMBER_LIKE = re.compile(r"[-+]?(?:[\d.,\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
 
 
@@ -133,12 +133,14 @@ def _restore_text_columns(n: pypsa.Network, folder: Path) -> None:
     for component in n.components:
         for column in component.static.columns.intersection(_TEXT_COLUMNS):
             file = folder / f"{component.list_name}.csv"
-            text = pd.read_csv(file, usecols=[column], dtype=object, keep_default_na=False)[column]
-            component.static[column] = pd.Series(text.tolist(), component.static.index, dtype=object)
+            if file.exists() and column in pd.read_csv(file, nrows=0):
+                text = pd.read_csv(file, usecols=[column], dtype=object, keep_default_na=False)[column]
+                component.static[column] = pd.Series(text.tolist(), component.static.index, dtype=object)
 
 
 def write_csv_folder(n: pypsa.Network, path: Path, *, shown_as: Path) -> None:
     """Write a CSV folder and read it back, since CSV loses names such as "007" and "NA"."""
+    path.mkdir()
     with _quiet_and_offline():
         n.export_to_csv_folder(path)
     try:

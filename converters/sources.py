@@ -118,7 +118,8 @@ def _named(text: str) -> tuple[str, Callable[..., pypsa.Network], Any]:
     if name in shipped:
         return "pandapower", _read_shipped, shipped[name]
 
-    message = f"{text!r} is neither a file nor a known network.{_near(name, ['tx123bt', *cases, *shipped.values()])}"
+    message = f"{text!r} is neither a file nor a known network."
+    message += _near(name, ["tx123bt", *cases, *shipped.values()])
     if collection != "pandapower" and not cases:
         message += " PGLib-OPF cases need: pip install 'tnep-pp[pglib]'."
     if not only_pglib and not shipped:
