@@ -1,0 +1,39 @@
+"""The static synchronous series compensator: it injects an angle, whatever the flow."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tnep_pp.branches import BranchTable
+from tnep_pp.devices.base import Device, Sites
+from tnep_pp.settings import Settings
+
+if TYPE_CHECKING:
+    from linopy import LinearExpression
+
+    from tnep_pp.formulations.grid import Grid
+
+
+class Sssc(Device):
+    kind = "sssc"
+    title = "SSSC"
+    setpoint = "sssc_angle"
+    acts_on = "angle"
+    range_columns = ("sssc_max_deg",)
+    solved_series = ("sssc_angle",)
+
+    def read_range(self, table: BranchTable, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+        reach = table.amount("sssc_max_deg", settings.sssc_max_deg)
+        table.refuse(reach > 90, "sssc_max_deg must be between 0 and 90")
+        return -reach, reach
+
+    def add(self, grid: Grid, sites: Sites) -> LinearExpression:
+        """|angle| <= reach * installed"""
+        where = sites.offer.possible
+        angle = grid.add_branch_series(self.setpoint, where)
+        reach = grid.array(sites.highest) * grid.built[self.kind]
+        grid.require("sssc-upper", angle <= reach, where)
+        grid.require("sssc-lower", angle >= -reach, where)
+        return np.radians(1) * angle

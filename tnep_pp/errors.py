@@ -1,0 +1,17 @@
+"""The errors that planning raises."""
+
+from converters.errors import InputError, name_some
+
+__all__ = ["InfeasibleError", "InputError", "SolveError", "VerificationError", "name_some"]
+
+
+class SolveError(RuntimeError):
+    """The solver gave no plan."""
+
+
+class InfeasibleError(SolveError):
+    """No plan meets the constraints."""
+
+
+class VerificationError(SolveError):
+    """A solution failed the independent check of physics and cost."""

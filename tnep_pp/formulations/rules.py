@@ -1,0 +1,24 @@
+"""The cost of the investments, and the planner's caps on them."""
+
+from __future__ import annotations
+
+from tnep_pp.formulations.grid import Grid
+
+
+def add_investment_costs(grid: Grid) -> None:
+    """sum of price * units <= budget,  new devices <= max_devices"""
+    candidates, settings = grid.candidates, grid.candidates.settings
+    offers = [offer for offer in candidates.offers if offer.possible.any()]
+    if not offers:
+        return
+    cost = sum(grid.array(offer.cost) * grid.built[offer.kind] for offer in offers).sum()
+    grid.add_cost(cost)
+    dearest = max(offer.cost.max() for offer in offers)
+    if settings.budget is not None and dearest > 0:
+        # Prices in the millions would make a badly scaled row.
+        unit = dearest / 1000
+        grid.m.add_constraints(cost / unit <= settings.budget / unit, name="facts-budget")
+    new = {s.offer.kind: s.offer.possible & ~s.offer.installed for s in candidates.devices}
+    if settings.max_devices is not None and any(where.any() for where in new.values()):
+        count = sum(grid.array(1.0 * where) * grid.built[kind] for kind, where in new.items()).sum()
+        grid.m.add_constraints(count <= settings.max_devices, name="facts-max_devices")

@@ -1,0 +1,116 @@
+"""Read and write PyPSA's tables in one shape, with or without scenarios.
+
+Series are arrays of shape (scenario, snapshot, component); a network without scenarios has one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pypsa
+from numpy.typing import ArrayLike
+
+from tnep_pp.errors import InputError, name_some
+
+BRANCH_COMPONENTS = ("Line", "Transformer")
+
+
+def scenario_weights(n: pypsa.Network) -> np.ndarray:
+    return n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else np.ones(1)
+
+
+def weights(n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:
+    """Expected hours of each scenario and snapshot, shaped to multiply a series."""
+    hours = n.snapshot_weightings["objective"].loc[snapshots].to_numpy(float)
+    return np.outer(scenario_weights(n), hours)[:, :, None]
+
+
+def static(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """A component's table by name, from the first scenario if there are any."""
+    table = n.c[component].static
+    if not isinstance(table.index, pd.MultiIndex):
+        return table
+    return table.droplevel("scenario") if table.empty else table.xs(n.scenarios[0], level="scenario")
+
+
+def _columns(n: pypsa.Network, names: pd.Index) -> pd.Index:
+    if n.has_scenarios:
+        return pd.MultiIndex.from_product([n.scenarios, names], names=["scenario", "name"])
+    return names.rename("name")
+
+
+def series(n: pypsa.Network, component: str, attribute: str, snapshots: pd.Index) -> np.ndarray:
+    """An attribute over snapshots: its time series where there is one, else its static value, else 0."""
+    c = n.c[component]
+    columns = _columns(n, static(n, component).index)
+    values = np.zeros((len(snapshots), len(columns)))
+    if attribute in c.static and len(columns):
+        values[:] = c.static[attribute].reindex(columns).to_numpy(float)
+    varying = c.dynamic.get(attribute)
+    if varying is not None and varying.shape[1] and len(columns):
+        found = varying.columns.get_indexer(columns)
+        values[:, found >= 0] = varying.reindex(snapshots).to_numpy(float)[:, found[found >= 0]]
+    count = len(scenario_weights(n))
+    return values.reshape(len(snapshots), count, len(columns) // count).transpose(1, 0, 2)
+
+
+def write_series(
+    n: pypsa.Network, component: str, attribute: str, snapshots: pd.Index, values: np.ndarray
+) -> None:
+    """Set an attribute for every component in these snapshots, and keep the other snapshots."""
+    whole = np.nan_to_num(series(n, component, attribute, n.snapshots))
+    whole[:, n.snapshots.get_indexer(snapshots)] = values
+    n.c[component].dynamic[attribute] = pd.DataFrame(
+        whole.transpose(1, 0, 2).reshape(len(n.snapshots), -1),
+        index=n.snapshots,
+        columns=_columns(n, static(n, component).index),
+    )
+
+
+def write_static(n: pypsa.Network, component: str, column: str, names: pd.Index, values: ArrayLike) -> None:
+    """Set a column for the named components, in every scenario. A new column is NaN for the others."""
+    table = n.c[component].static
+    found = pd.Index(names).get_indexer(table.index.get_level_values(-1))
+    given = np.broadcast_to(np.asarray(values), len(names))
+    whole = table[column].to_numpy() if column in table else np.full(len(table), np.nan)
+    if (found >= 0).all():
+        whole = given[found]
+    elif len(names):
+        whole = np.where(found >= 0, given[found], whole)
+    table[column] = whole
+
+
+@contextmanager
+def restored_on_failure(n: pypsa.Network) -> Iterator[None]:
+    """Put the network back as it was if the block raises."""
+    attributes = dict(vars(n))
+    tables = [
+        (c, c.static.copy(), {name: frame.copy() for name, frame in c.dynamic.items()})
+        for c in n.components.values()
+    ]
+    try:
+        yield
+    except BaseException:
+        vars(n).clear()
+        vars(n).update(attributes)
+        for c, table, frames in tables:
+            c.static = table
+            c.dynamic.clear()
+            c.dynamic.update(frames)
+        raise
+
+
+def select(n: pypsa.Network, snapshots: Sequence | pd.Index | None) -> pd.Index:
+    """The given snapshots as an index, checked against the network's."""
+    if snapshots is None:
+        return n.snapshots
+    wanted = pd.Index(snapshots)
+    found = n.snapshots.get_indexer(wanted)
+    if (found < 0).any():
+        raise InputError(f"Snapshot {name_some(wanted[found < 0])} is not in the network")
+    if not len(found) or len(set(found)) < len(found):
+        raise InputError("snapshots must name at least one snapshot, and none twice")
+    return n.snapshots[found]

@@ -1,0 +1,1 @@
+"""Solve the model that PyPSA and the extension built, through its matrix."""

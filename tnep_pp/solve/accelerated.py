@@ -1,0 +1,1 @@
+from tnep_pp.solve.direct import solve  # noqa

@@ -1,0 +1,179 @@
+"""HiGHS, for integer programmes and for linear ones that are solved again and again."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from tnep_pp.errors import InputError, SolveError
+from tnep_pp.solve.problem import Outcome, Problem
+from tnep_pp.solve.search import Search
+from tnep_pp.solve.task import Task
+
+_Model = highspy.HighsModelStatus
+_STATUS = {
+    _Model.kOptimal: "optimal",
+    _Model.kModelEmpty: "optimal",
+    _Model.kInfeasible: "infeasible",
+    _Model.kObjectiveBound: "infeasible",
+    _Model.kUnboundedOrInfeasible: "infeasible",
+    _Model.kUnbounded: "unbounded",
+    **dict.fromkeys((_Model.kTimeLimit, _Model.kIterationLimit, _Model.kSolutionLimit), "stopped"),
+    **dict.fromkeys((_Model.kInterrupt, _Model.kHighsInterrupt, _Model.kObjectiveTarget), "stopped"),
+}
+
+
+def _start(options: dict[str, Any]) -> highspy.Highs:
+    h = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        if h.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise InputError(f"HiGHS does not accept the option {name} = {value!r}")
+    return h
+
+
+def _load(h: highspy.Highs, problem: Problem) -> None:
+    matrix = problem.matrix
+    status = h.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        problem.offset,
+        problem.cost,
+        problem.lower,
+        problem.upper,
+        problem.row_lower,
+        problem.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        problem.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise SolveError("HiGHS refuses the model: it holds a number that is too large or not a number")
+
+
+def _status(h: highspy.Highs) -> Any:
+    status = h.getModelStatus()
+    if status not in _STATUS:
+        raise SolveError(f"HiGHS failed: {h.modelStatusToString(status)}")
+    return _STATUS[status]
+
+
+def solve_milp(task: Task, search: Search) -> Outcome:
+    options = {
+        "mip_rel_gap": task.gap,
+        "mip_abs_gap": 1e-9,
+        "time_limit": float(min(search.remaining, task.seconds)),
+        "threads": task.threads or search.threads,
+        "parallel": "on" if (task.threads or search.threads) > 1 else "off",
+        "random_seed": search.seed,
+        "objective_bound": float(task.cutoff),
+        **({} if task.node_limit is None else {"mip_max_nodes": task.node_limit}),
+        **task.highs_options,
+        **(search.solver_options if search.solver_name == "highs" else {}),
+    }
+    h = _start(options)
+    _load(h, task.problem)
+    if task.start is not None:
+        known = np.flatnonzero(~np.isnan(task.start)).astype(np.int32)
+        h.setSolution(len(known), known, task.start[known])
+
+    failures: list[BaseException] = []
+
+    def on_solution(event: Any) -> None:
+        try:
+            task.on_solution(np.array(event.data_out.mip_solution))
+        except BaseException as error:
+            failures.append(error)
+
+    def on_poll(event: Any) -> None:
+        if task.on_bound(event.data_out.mip_dual_bound) or failures or search.remaining == 0:
+            event.interrupt()
+
+    h.cbMipImprovingSolution.subscribe(on_solution)
+    h.cbMipInterrupt.subscribe(on_poll)
+    # A thread of its own, because HiGHS keeps the thread count of the first solve in each.
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(h.run).result()
+    if failures:
+        raise failures[0]
+
+    info, status = h.getInfo(), _status(h)
+    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    x, objective = (
+        (np.array(h.getSolution().col_value), info.objective_function_value) if found else (None, np.inf)
+    )
+    if task.problem.integer.any():
+        return Outcome(status, x, objective, info.mip_dual_bound, nodes=max(0, info.mip_node_count))
+    return Outcome(status, x, objective, objective if status == "optimal" else -np.inf)
+
+
+class LinearSolver:
+    """Solves linear programmes in turn, from the last basis whenever the matrix is the same."""
+
+    def __init__(self, search: Search, **options: Any) -> None:
+        self._search = search
+        self._h = _start({"threads": 1, **options})
+        self._loaded: Problem | None = None
+
+    def solve(self, problem: Problem) -> Outcome:
+        h = self._h
+        self._update(problem)
+        # HiGHS's clock runs on from one solve to the next.
+        h.setOptionValue("time_limit", h.getRunTime() + self._search.remaining)
+        h.run()
+        if h.getModelStatus() not in (_Model.kOptimal, _Model.kInfeasible, _Model.kTimeLimit):
+            # A stale basis can be too badly conditioned to continue from.
+            h.clearSolver()
+            h.run()
+        status = _status(h)
+        if status != "optimal":
+            return Outcome(status)
+        solution = h.getSolution()
+        x = np.array(solution.col_value)
+        return Outcome(status, x, problem.value(x), problem.value(x), np.array(solution.row_dual))
+
+    def _update(self, problem: Problem) -> None:
+        h, old = self._h, self._loaded
+        self._loaded = problem
+        if old is None or not _extends(problem.matrix, old.matrix):
+            _load(h, problem.relaxed())
+            return
+        kept = old.matrix.shape[0]
+        if kept < problem.matrix.shape[0]:
+            new = problem.matrix[kept:]
+            limits = problem.row_lower[kept:], problem.row_upper[kept:]
+            h.addRows(
+                new.shape[0],
+                *limits,
+                new.nnz,
+                new.indptr.astype(np.int32),
+                new.indices.astype(np.int32),
+                new.data,
+            )
+        at = _differing((problem.row_lower[:kept], old.row_lower), (problem.row_upper[:kept], old.row_upper))
+        h.changeRowsBounds(len(at), at, problem.row_lower[at], problem.row_upper[at])
+        at = _differing((problem.lower, old.lower), (problem.upper, old.upper))
+        h.changeColsBounds(len(at), at, problem.lower[at], problem.upper[at])
+        at = _differing((problem.cost, old.cost))
+        h.changeColsCost(len(at), at, problem.cost[at])
+
+
+def _differing(*pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    return np.flatnonzero(np.any([new != old for new, old in pairs], axis=0)).astype(np.int32)
+
+
+def _extends(new: sparse.csr_array, old: sparse.csr_array) -> bool:
+    """Whether `new` is `old`, perhaps with more rows below."""
+    return new is old or (
+        new.shape[1] == old.shape[1]
+        and np.array_equal(new.indptr[: len(old.indptr)], old.indptr)
+        and np.array_equal(new.indices[: old.nnz], old.indices)
+        and np.array_equal(new.data[: old.nnz], old.data)
+    )

@@ -1,0 +1,79 @@
+"""A mixed-integer linear programme as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise cost @ x + offset, with row_lower <= matrix @ x <= row_upper and lower <= x <= upper."""
+
+    matrix: sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    cost: np.ndarray
+    integer: np.ndarray
+    offset: float = 0.0
+
+    def value(self, x: np.ndarray) -> float:
+        return float(self.cost @ x + self.offset)
+
+    def relaxed(self) -> Problem:
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def fixed(self, columns: np.ndarray, values: np.ndarray) -> Problem:
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+    def part(self, rows: np.ndarray | slice, columns: np.ndarray | slice) -> Problem:
+        """These rows and columns alone, as if the other columns were 0."""
+        return Problem(
+            self.matrix[rows][:, columns],
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.lower[columns],
+            self.upper[columns],
+            self.cost[columns],
+            self.integer[columns],
+        )
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        """How far each row lies outside its bounds; negative where it has room."""
+        activity = self.matrix @ x
+        return np.maximum(self.row_lower - activity, activity - self.row_upper)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solver made of a problem. "stopped" stands for any limit or interruption."""
+
+    status: Literal["optimal", "infeasible", "unbounded", "stopped"]
+    x: np.ndarray | None = None
+    objective: float = np.inf
+    bound: float = -np.inf
+    #: Of the rows, for a linear programme.
+    duals: np.ndarray | None = None
+    nodes: int = 0
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the solve needs to know about the columns of a planning problem."""
+
+    #: Decided once for all snapshots.
+    shared: np.ndarray
+    #: Binary directions of flow.
+    sign: np.ndarray
+    #: Column by column: a sign matters only while one of the investments in its row is made.
+    sign_owners: sparse.csr_array
+
+    def needed_signs(self, x: np.ndarray) -> np.ndarray:
+        return self.sign_owners @ (x > 0.5) > 0

@@ -1,0 +1,125 @@
+"""The state of one solve: the best plan, the best proven bound, and the reason to stop."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+_POLL_SECONDS = 0.1
+#: How long a solver may take to notice a stop before its best plan is returned without it.
+_GRACE_SECONDS = 1.5
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Feasible for the whole problem. It has duals once it was re-solved with its integers fixed."""
+
+    x: np.ndarray
+    objective: float
+    duals: np.ndarray | None = None
+
+
+@dataclass
+class Search:
+    solver_name: str = "highs"
+    mip_gap: float = 1e-4
+    time_limit: float | None = None
+    threads: int = 1
+    seed: int = 0
+    solver_options: dict[str, Any] = field(default_factory=dict)
+    started: float = field(default_factory=time.monotonic)
+
+    best: Solution | None = None
+    bound: float = -np.inf
+    nodes: int = 0
+    interrupted: bool = False
+    history: list[tuple[float, float, float]] = field(default_factory=list)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        if self.interrupted:
+            return 0.0
+        return np.inf if self.time_limit is None else max(0.0, self.time_limit - self.seconds)
+
+    @property
+    def objective(self) -> float:
+        return np.inf if self.best is None else self.best.objective
+
+    @property
+    def target(self) -> float:
+        """The bound that would prove the best plan."""
+        if self.best is None:
+            return np.inf
+        return self.objective - max(self.mip_gap, 1e-9) * abs(self.objective) - 1e-9
+
+    @property
+    def proven(self) -> bool:
+        return self.best is not None and self.bound >= self.target
+
+    @property
+    def over(self) -> bool:
+        return self.proven or self.remaining == 0
+
+    def offer(self, solution: Solution) -> bool:
+        with self._lock:
+            better = solution.objective < self.objective
+            if better:
+                self.best = solution
+                self._note()
+            return better
+
+    def raise_bound(self, bound: float) -> None:
+        """Take a bound that holds for the whole problem."""
+        with self._lock:
+            if bound > self.bound:
+                self.bound = bound
+                self._note()
+
+    def _note(self) -> None:
+        moment = (self.seconds, self.objective, min(self.bound, self.objective))
+        if len(self.history) > 1 and moment[0] - self.history[-2][0] < 0.2:
+            self.history.pop()
+        self.history.append(moment)
+
+    def run(self, task: Callable[[], object], report: Callable[[], None] = lambda: None) -> None:
+        """Run a task in a new thread, until it ends, time runs out or the user presses Ctrl-C.
+
+        The caller's thread stays free for signals, and HiGHS, which fixes its thread count per calling
+        thread, starts afresh whatever ran before.
+        """
+        failures: list[BaseException] = []
+        done = threading.Event()
+
+        def work() -> None:
+            try:
+                task()
+            except BaseException as error:
+                failures.append(error)
+            finally:
+                done.set()
+
+        threading.Thread(target=work, name="tnep-pp solve").start()
+        give_up = np.inf
+        while not done.is_set() and self.seconds < give_up:
+            try:
+                done.wait(_POLL_SECONDS)
+                report()
+            except KeyboardInterrupt:
+                self.interrupted = True
+            except BaseException:
+                self.interrupted = True
+                raise
+            if self.remaining == 0:
+                give_up = min(give_up, self.seconds + _GRACE_SECONDS)
+        if failures:
+            raise failures[0]

@@ -1,0 +1,6 @@
+"""An independent check of a solved network. It reads PyPSA's tables, and never the model."""
+
+from tnep_pp.verification.costs import Costs, recompute_costs
+from tnep_pp.verification.physics import Check, check_physics
+
+__all__ = ["Check", "Costs", "check_physics", "recompute_costs"]
