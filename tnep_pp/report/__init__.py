@@ -1,0 +1,6 @@
+"""Pictures of a plan, its comparison with the alternatives, and a report that holds them all."""
+
+from tnep_pp.report.comparison import Baseline, Comparison, compare
+from tnep_pp.report.figures import FORMATS, KINDS, plot, save_figures
+
+__all__ = ["FORMATS", "KINDS", "Baseline", "Comparison", "compare", "plot", "save_figures"]

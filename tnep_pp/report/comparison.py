@@ -1,0 +1,148 @@
+"""`compare`: the same study with no investment, and with no new devices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pypsa
+
+from tnep_pp import devices, network, planning
+from tnep_pp.building import Hook
+from tnep_pp.candidates import Candidates, read_candidates
+from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
+from tnep_pp.plan import Plan
+from tnep_pp.report import wording
+from tnep_pp.report.scene import RATINGS, Scene
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """An alternative to a plan. It has no `plan` if it is "infeasible" or was left "unsolved"."""
+
+    title: str
+    #: One of a plan's statuses, or "infeasible" or "unsolved".
+    status: str
+    plan: Plan | None
+    #: What a reader must know to compare it fairly.
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Comparison:
+    no_investment: Baseline
+    upgrades_only: Baseline
+    plan: Plan
+
+
+def compare(
+    n: pypsa.Network,
+    plan: Plan,
+    *,
+    time_limit: float | None = None,
+    solver_name: str | None = None,
+    extra_functionality: Hook | None = None,
+    snapshots: Sequence | None = None,
+) -> Comparison:
+    """Solve the plan's study again, on copies: with nothing built, and with anything but new devices.
+
+    Installed devices operate in both. `time_limit` is in seconds for each solve. The solver and the gap are
+    the plan's. If the plan was made with a hook, pass the same one.
+    """
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan must be a tnep_pp.Plan (see Plan.load), not {type(plan).__name__}")
+    scene = Scene(n, plan, snapshots)
+    chosen = scene.snapshots if n.is_solved else network.select(n, snapshots)
+    if plan.costs.get("other") and extra_functionality is None:
+        raise InputError("The plan has costs from a hook. Pass the same extra_functionality to compare")
+    candidates = read_candidates(_copy(n), chosen, plan.settings)
+
+    def solve(title: str, study: pypsa.Network, notes: list[str]) -> Baseline:
+        try:
+            found = planning.optimize(
+                study,
+                plan.settings,
+                solver_name=solver_name or plan.run.solver_name,
+                time_limit=time_limit,
+                mip_gap=plan.run.mip_gap,
+                extra_functionality=extra_functionality,
+                snapshots=chosen,
+                seed=plan.run.seed,
+            )
+        except VerificationError:
+            raise
+        except InfeasibleError:
+            return Baseline(title, "infeasible", None, ("The grid cannot operate within its limits.",))
+        except SolveError as error:
+            return Baseline(title, "unsolved", None, (f"{error}.",))
+        if found.status == "interrupted":
+            raise KeyboardInterrupt
+        if found.status != "optimal":
+            notes = [
+                *notes,
+                f"The solve stopped at a gap of {wording.percent(found.gap)}, so it may cost less.",
+            ]
+        return Baseline(title, found.status, found, tuple(notes))
+
+    device_kinds = [device.kind for device in devices.DEVICES]
+    if plan.investments.empty and scene.sized.empty:
+        nothing = Baseline(
+            "No investment", plan.status, plan, ("The plan builds nothing, so it is the same.",)
+        )
+    else:
+        notes = _forced(
+            candidates, list(wording.kind_titles()), "It leaves out what the study forces in: {}."
+        )
+        nothing = solve("No investment", _without_investment(n), notes)
+
+    only_upgrades = not candidates.circuits.possible.any() and plan.capacities.empty
+    title = "Upgrades only" if only_upgrades else "No new devices"
+    if not plan.investments["kind"].isin(device_kinds).any():
+        wires = Baseline(title, plan.status, plan, ("The plan builds no device, so it is the same.",))
+    else:
+        notes = _forced(candidates, device_kinds, "It leaves out what the study forces in: {}.")
+        notes += _forced(candidates, ["upgrade", "build"], "It must keep what the study forces in: {}.")
+        wires = solve(title, _without_new_devices(n), notes)
+    return Comparison(nothing, wires, plan)
+
+
+def _forced(candidates: Candidates, kinds: list[str], sentence: str) -> list[str]:
+    counts = {
+        o.title: int(((o.least > 0) & ~o.installed).sum()) for o in candidates.offers if o.kind in kinds
+    }
+    parts = [wording.counted(count, title) for title, count in counts.items() if count]
+    return [sentence.format(wording.listed(parts))] if parts else []
+
+
+def _copy(n: pypsa.Network) -> pypsa.Network:
+    """Without the last model, which is large, and which PyPSA refuses to copy once a solver is attached."""
+    model, n._model = n._model, None
+    try:
+        return n.copy()
+    finally:
+        n._model = model
+
+
+def _without_new_devices(n: pypsa.Network) -> pypsa.Network:
+    study = _copy(n)
+    for component in network.BRANCH_COMPONENTS:
+        for device in devices.DEVICES:
+            study.c[component].static[[f"{device.kind}_allowed", f"{device.kind}_forced"]] = 0.0
+    return study
+
+
+def _without_investment(n: pypsa.Network) -> pypsa.Network:
+    study = _without_new_devices(n)
+    for component, rating in RATINGS.items():
+        study.c[component].static[f"{rating}_extendable"] = False
+    branches = Scene(study).table
+    is_new = branches.given("build_cost")
+    for column in ("upgrade_min_steps", "upgrade_max_steps", "build_forced"):
+        branches.write_static(column, np.zeros(len(branches)))
+    branches.write_static("build_allowed", 1.0 * ~is_new)
+    for device in devices.DEVICES:
+        branches.write_static(
+            f"{device.kind}_installed", 1.0 * (branches.flag(f"{device.kind}_installed") & ~is_new)
+        )
+    return study

@@ -1,0 +1,237 @@
+"""What the pictures show, read once from the network."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from tnep_pp import devices, metrics, network
+from tnep_pp.branches import BranchTable
+from tnep_pp.errors import InputError, name_some
+from tnep_pp.plan import Plan
+from tnep_pp.report import wording
+from tnep_pp.report.layout import Layout, lay_out
+
+#: The rating of each component that PyPSA can size.
+RATINGS = {
+    "Generator": "p_nom",
+    "StorageUnit": "p_nom",
+    "Store": "e_nom",
+    "Link": "p_nom",
+    "Process": "p_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+}
+#: Less power than this is a solver's rounding.
+NOISE_MW = 1e-4
+
+
+class Scene:
+    """The active lines and transformers, then the links, are numbered as one list of branches."""
+
+    def __init__(
+        self, n: pypsa.Network, plan: Plan | None = None, snapshots: Sequence | pd.Index | None = None
+    ) -> None:
+        if not isinstance(n, pypsa.Network):
+            raise InputError(f"n must be a pypsa.Network, not {type(n).__name__}")
+        if plan is not None and not isinstance(plan, Plan):
+            raise InputError(f"plan must be a tnep_pp.Plan (see Plan.load), not {type(plan).__name__}")
+        if plan is not None:
+            plan.require_components(n)
+        self.n, self.plan = n, plan
+        self.chosen = None if snapshots is None else network.select(n, snapshots)
+        self.table = BranchTable(n)
+        self.buses = network.static(n, "Bus")
+        labels = self.buses.get("label", pd.Series("", self.buses.index)).fillna("").astype(str)
+        self.bus_labels = np.where(labels == "", self.buses.index.astype(str), labels)
+        links = network.static(n, "Link")
+        self.has_link = links["active"].to_numpy(bool)
+        links = links[self.has_link]
+        self.branches = pd.MultiIndex.from_arrays(
+            [[*self.table.component, *["Link"] * len(links)], [*self.table.names, *links.index]]
+        )
+        self.bus0, self.bus1 = (
+            self.at_buses([*self.table.raw(end), *links[end]]) for end in ("bus0", "bus1")
+        )
+        self.is_link = np.arange(len(self.branches)) >= len(self.table)
+        self.is_candidate = self._padded(self.table.given("build_cost"))
+
+    def at_buses(self, names: Sequence | pd.Series) -> np.ndarray:
+        found = self.buses.index.get_indexer(names)
+        if (found < 0).any():
+            raise InputError(f"Bus {name_some(pd.Index(names)[found < 0].unique())} is not in the network")
+        return found
+
+    def at_branches(self, rows: pd.DataFrame) -> np.ndarray:
+        """The branch of each row, by its component and name; -1 if it is none."""
+        position = {key: i for i, key in enumerate(self.branches)}
+        return np.array(
+            [position.get(key, -1) for key in zip(rows["component"], rows["name"], strict=True)], int
+        )
+
+    def branch_name(self, branch: int) -> str:
+        return " ".join(map(str, self.branches[branch]))
+
+    def route(self, branch: int) -> str:
+        return " \N{EN DASH} ".join(self.bus_labels[[self.bus0[branch], self.bus1[branch]]])
+
+    def _padded(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([values, np.zeros(self.is_link.sum(), values.dtype)])
+
+    @cached_property
+    def layout(self) -> Layout:
+        if self.buses.empty:
+            raise InputError("The network has no buses to draw")
+        return lay_out(self.buses, self.bus0, self.bus1)
+
+    def installed(self, kind: str) -> np.ndarray:
+        return self._padded(self.table.flag(f"{kind}_installed"))
+
+    def _stored_units(self, kind: str) -> np.ndarray:
+        return self._padded(self.table.number(f"{kind}_opt", 0).round()) * ~self.installed(kind)
+
+    def _planned(self, plan: Plan, kind: str, column: str) -> np.ndarray:
+        rows = plan.investments[plan.investments["kind"] == kind]
+        return np.bincount(self.at_branches(rows), rows[column].to_numpy(float), len(self.branches))
+
+    def units(self, kind: str) -> np.ndarray:
+        """New units of this kind per branch: the plan's, or else those in the network's results."""
+        return self._stored_units(kind) if self.plan is None else self._planned(self.plan, kind, "units")
+
+    @cached_property
+    def upgrade_mw(self) -> np.ndarray:
+        if self.plan is not None:
+            return self._planned(self.plan, "upgrade", "added_mw")
+        with np.errstate(invalid="ignore"):
+            added = self._padded(self.table.number("s_nom_opt") - self.table.number("s_nom"))
+        return np.where(self.units("upgrade") > 0, added, 0.0)
+
+    @cached_property
+    def exists(self) -> np.ndarray:
+        return ~self.is_candidate | (self.units("build") > 0)
+
+    @cached_property
+    def sized(self) -> pd.DataFrame:
+        """Capacity that PyPSA's own expansion changed: component, name, bus, added, capacity, unit, cost."""
+        rows = []
+        for component, rating in RATINGS.items():
+            table = network.static(self.n, component)
+            if self.plan is None:
+                free = table[table[f"{rating}_extendable"].to_numpy(bool) & table["active"].to_numpy(bool)]
+                found = pd.DataFrame({"capacity": free[f"{rating}_opt"], "cost": np.nan})
+            else:
+                found = self.plan.capacities[self.plan.capacities["component"] == component].set_index("name")
+            unit, port = "MWh" if rating == "e_nom" else "MW", "bus" if "bus" in table else "bus0"
+            for name, capacity, cost in zip(found.index, found["capacity"], found["cost"], strict=True):
+                added = capacity - table.at[name, rating]
+                if abs(added) > NOISE_MW:
+                    rows.append((component, name, table.at[name, port], added, capacity, unit, cost))
+        return pd.DataFrame(rows, columns=["component", "name", "bus", "added", "capacity", "unit", "cost"])
+
+    @cached_property
+    def renewable_mw(self) -> pd.DataFrame:
+        """Installed capacity by bus and carrier, the largest carrier first."""
+        units = network.static(self.n, "Generator")
+        units = units[metrics.is_renewable(self.n) & np.isfinite(units["p_nom"].to_numpy(float))]
+        total = units.groupby(["bus", "carrier"])["p_nom"].sum().unstack(fill_value=0.0)
+        total = total.reindex(self.buses.index, fill_value=0.0)
+        return total[total.sum().loc[lambda mw: mw > 0].sort_values(ascending=False, kind="stable").index]
+
+    def require_results(self) -> None:
+        """Raise unless the network is solved, and solved for this plan if there is one."""
+        if not self.n.is_solved:
+            raise InputError("The network holds no results. Pass the one that tnep_pp.optimize solved")
+        for kind, title in wording.kind_titles().items():
+            differs = self.units(kind) != self._stored_units(kind)
+            if differs.any():
+                raise InputError(
+                    f"The network's results are not this plan's: the {title} on "
+                    f"{self.branch_name(int(differs.argmax()))} differs. Pass the network that was solved with it"
+                )
+
+    @cached_property
+    def snapshots(self) -> pd.Index:
+        """Those asked for, or else those that were solved."""
+        self.require_results()
+        if self.chosen is not None:
+            return self.chosen
+        n, every = self.n, self.n.snapshots
+
+        def any_of(*series: tuple[str, str]) -> np.ndarray:
+            return np.any(
+                [(np.abs(network.series(n, *s, every)) > 0).any(axis=(0, 2)) for s in series], axis=0
+            )
+
+        # A solve over some snapshots leaves the others blank: they have load, and nothing meets it.
+        supplied = any_of(*((c, "p") for c in ("Generator", "StorageUnit", "Store")), ("Bus", "unserved"))
+        solved = every[supplied | ~any_of(("Load", "p_set"))]
+        if self.plan is None:
+            return solved if len(solved) else every
+        for snapshots in (every, solved, every[supplied]):
+            if np.isclose(network.weights(n, snapshots).sum(), self.plan.hours):
+                return snapshots
+        raise InputError(
+            f"The plan covers {self.plan.hours:g} hours, but the network's results cover "
+            f"{network.weights(n, solved).sum():g}. Pass the snapshots that were planned as `snapshots`"
+        )
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return network.weights(self.n, self.snapshots)
+
+    def _energy(self, power: np.ndarray) -> np.ndarray:
+        return (self.weights * np.where(power > NOISE_MW, power, 0.0)).sum(axis=(0, 1))
+
+    def imbalance_mwh(self, which: str) -> np.ndarray:
+        return self._energy(network.series(self.n, "Bus", which, self.snapshots))
+
+    @cached_property
+    def curtailed_mwh(self) -> np.ndarray:
+        at = self.at_buses(network.static(self.n, "Generator")["bus"])
+        return np.bincount(at, self._energy(metrics.curtailed_mw(self.n, self.snapshots)), len(self.buses))
+
+    def _branch_series(self, attribute: str, link_attribute: str) -> np.ndarray:
+        links = network.series(self.n, "Link", link_attribute, self.snapshots)[..., self.has_link]
+        return np.concatenate([self.table.series(attribute, self.snapshots), links], axis=-1)
+
+    @cached_property
+    def rating_mw(self) -> np.ndarray:
+        """With upgrades."""
+        links = network.static(self.n, "Link")["p_nom_opt"].to_numpy(float)[self.has_link]
+        return np.concatenate([self.table.number("s_nom_opt"), links])
+
+    @cached_property
+    def peak_loading(self) -> np.ndarray:
+        """The highest share of its limit that each branch carries; NaN if it has no limit or no rating."""
+        flow = self._branch_series("p0", "p0")
+        backward = np.abs(self._branch_series("s_max_pu", "p_min_pu"))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            limit = np.where(flow < 0, backward, self._branch_series("s_max_pu", "p_max_pu")) * self.rating_mw
+            share = np.where(np.isfinite(limit) & (limit > 0), np.abs(flow) / limit, np.nan)
+        return np.fmax.reduce(share, axis=(0, 1))
+
+    def setpoints(self, device: devices.Device) -> tuple[np.ndarray, np.ndarray]:
+        """The branches with this device, new or not, and its set-point by scenario, snapshot and branch."""
+        where = np.flatnonzero((self.units(device.kind) > 0) | self.installed(device.kind))
+        values = self.table.series(device.setpoint, self.snapshots)[..., where]
+        return where, np.nan_to_num(values) * wording.SETPOINTS[device.acts_on][2]
+
+    def moments(self) -> list[str]:
+        """A label for each scenario and snapshot."""
+        when = self.snapshots
+        if isinstance(when, pd.DatetimeIndex):
+            when = when.strftime("%d %b %H:%M" if when.year.nunique() == 1 else "%d %b %Y %H:%M")
+        prefixes = [f"{scenario}: " for scenario in self.n.scenarios] if self.n.has_scenarios else [""]
+        return [f"{prefix}{moment}" for prefix in prefixes for moment in when]
+
+    def span(self) -> str:
+        """What the results cover."""
+        hours = float(self.weights.sum())
+        text = wording.counted(len(self.snapshots), "snapshot")
+        if self.n.has_scenarios:
+            text += f" in {wording.counted(len(self.n.scenarios), 'scenario')}"
+        return f"{text}, weighted to {wording.number(hours)} hour{'' if np.isclose(hours, 1) else 's'}"
