@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pypsa
 
-from tnep_pp import network, support
+from tnep_pp import days, network, support
 from tnep_pp.candidates import read_candidates
 from tnep_pp.errors import InputError
 from tnep_pp.formulations import angles, imbalance, quadratic, rules, tnep
@@ -40,6 +40,7 @@ def extend(n: pypsa.Network, settings: Settings) -> Grid:
     support.check_network(n, snapshots)
     support.check_model(n)
     candidates = read_candidates(n, snapshots, settings)
+    days.separate_days(n)
 
     grid = Grid(n, snapshots, candidates)
     for offer in candidates.offers:

@@ -1,0 +1,173 @@
+"""Per-branch columns and new circuits, from a study's `[[branch]]` entries and tables of candidates."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from converters.tables import name_key, parse_flags, parse_numbers, refuse_cells
+from tnep_pp import network
+from tnep_pp.candidates import COLUMNS
+from tnep_pp.errors import InputError, name_some
+from tnep_pp.study import names
+from tnep_pp.study.schema import CIRCUIT_NAMES, CIRCUIT_NUMBERS, FLAG_COLUMNS, Branch, TableFile, near
+
+BASE_MVA = 100.0
+_REMARKS = ("", "note", "notes", "comment", "comments", "description")
+_HEADINGS = ("component", *CIRCUIT_NAMES, *CIRCUIT_NUMBERS, *COLUMNS)
+#: What a circuit takes over from the branch that it is `like`.
+_COPIED = (
+    *("bus0", "bus1", "type", "num_parallel", "x", "r", "g", "b", "s_nom", "s_max_pu", "length", "carrier"),
+    *("v_ang_min", "v_ang_max", "model", "tap_ratio", "tap_side", "tap_position", "phase_shift"),
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    place: str
+    name: str
+    component: str | None
+    values: dict[str, Any]
+
+
+def inline_rows(entries: list[Branch], source: str) -> list[Row]:
+    return [
+        Row(f"{source}: branch no. {k}", name, entry.component, entry.values)
+        for k, entry in enumerate(entries, 1)
+        for name in entry.name
+    ]
+
+
+def read_rows(file: TableFile, folder: Path) -> list[Row]:
+    table = names.read(file, folder, [("name", "branch", "line")], _HEADINGS)
+    source = table.attrs["source"]
+    for heading in table:
+        if heading not in ("name", *_HEADINGS) and name_key(heading) not in _REMARKS:
+            hint = near(heading, _HEADINGS) or " Remarks go in a column named 'note'."
+            raise InputError(f"{source}: unknown column {heading!r}.{hint}")
+    refuse_cells(table, "name", table["name"] == "", "is not a name")
+    components = table["component"].str.title() if "component" in table else pd.Series("", table.index)
+    refuse_cells(
+        table, "component", ~components.isin(["", "Line", "Transformer"]), "is not Line or Transformer"
+    )
+    refuse_cells(table, "name", (components + "/" + table["name"]).duplicated(), "occurs twice")
+    columns = {heading: _parsed(table, heading) for heading in _HEADINGS[1:] if heading in table}
+    if not columns:
+        raise InputError(f"{source}: has no column that says anything of a branch, such as 'upgrade_cost'.")
+    return [
+        Row(
+            f"{source}, row {row}",
+            table.at[row, "name"],
+            components[row] or None,
+            {heading: cells[row] for heading, cells in columns.items() if table.at[row, heading] != ""},
+        )
+        for row in table.index
+    ]
+
+
+def _parsed(table: pd.DataFrame, heading: str) -> pd.Series:
+    if heading in CIRCUIT_NAMES:
+        return table[heading]
+    if heading in FLAG_COLUMNS:
+        return parse_flags(table, heading)
+    return parse_numbers(table, heading, allow_empty=True)
+
+
+def apply(n: pypsa.Network, rows: list[Row]) -> None:
+    """Add the new circuits, then write the columns. A later row overrides an earlier one."""
+    _add_circuits(n, [row for row in rows if _is_circuit(row)])
+    finder = _Finder(n)
+    columns: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+    for row in rows:
+        component, name = finder.find(row.name, row.component, row.place)
+        for column in row.values.keys() & set(COLUMNS):
+            columns[component, column][name] = row.values[column]
+    for (component, column), values in sorted(columns.items()):
+        network.write_static(n, component, column, pd.Index(list(values)), list(values.values()))
+
+
+def _is_circuit(row: Row) -> bool:
+    return not row.values.keys().isdisjoint((*CIRCUIT_NAMES, *CIRCUIT_NUMBERS))
+
+
+class _Finder:
+    def __init__(self, n: pypsa.Network) -> None:
+        self.tables = {c: network.static(n, c) for c in network.BRANCH_COMPONENTS}
+        self._lookups: dict[str | None, names.Lookup] = {
+            c: names.Lookup(table.index, c.lower()) for c, table in self.tables.items()
+        }
+        self._lookups[None] = names.Lookup((i for t in self.tables.values() for i in t.index), "branch")
+
+    def has(self, name: str, component: str | None) -> bool:
+        return self._lookups[component].get(name) is not None
+
+    def find(self, name: str, component: str | None, place: str) -> tuple[str, str]:
+        name = self._lookups[component].find(name, place)
+        owners = [c for c, table in self.tables.items() if name in table.index and component in (None, c)]
+        if len(owners) > 1:
+            raise InputError(
+                f"{place}: both a line and a transformer are named {name!r}. Give the component."
+            )
+        return owners[0], name
+
+
+def _add_circuits(n: pypsa.Network, rows: list[Row]) -> None:
+    finder, buses = _Finder(n), network.static(n, "Bus")
+    bus_names = names.Lookup(buses.index, "bus")
+    added: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
+    for row in rows:
+        if finder.has(row.name, row.component) or any(row.name in circuits for circuits in added.values()):
+            keys = name_some(sorted(row.values.keys() - set(COLUMNS)))
+            raise InputError(
+                f"{row.place}: branch {row.name!r} exists already. Only a new circuit takes {keys}."
+            )
+        if "build_cost" not in row.values:
+            raise InputError(f"{row.place}: the new circuit {row.name!r} needs a build_cost.")
+        component, attributes = (
+            _twin(finder, row) if "like" in row.values else _circuit(buses, bus_names, row)
+        )
+        added[component][row.name] = attributes
+    for component, circuits in added.items():
+        table = pd.DataFrame.from_dict(circuits, orient="index")
+        defaults = n.c[component].defaults["default"]
+        n.add(
+            component,
+            table.index,
+            **{k: v.where(v.notna(), defaults[k]).infer_objects() for k, v in table.items()},
+        )
+
+
+def _twin(finder: _Finder, row: Row) -> tuple[str, dict[str, Any]]:
+    if others := sorted(row.values.keys() - {"like", *COLUMNS}):
+        raise InputError(f"{row.place}: a circuit that is like another takes no {name_some(others)}.")
+    component, name = finder.find(row.values["like"], row.component, row.place)
+    model = finder.tables[component].loc[name]
+    return component, {key: model[key] for key in _COPIED if key in model}
+
+
+def _circuit(buses: pd.DataFrame, bus_names: names.Lookup, row: Row) -> tuple[str, dict[str, Any]]:
+    values, start = row.values, f"{row.place}: the new circuit {row.name!r}"
+    if missing := [key for key in ("bus0", "bus1", "s_nom") if key not in values]:
+        raise InputError(f"{start} needs {name_some(missing)}, or 'like' to copy a branch.")
+    if ("x_ohm" in values) == ("x_pu" in values):
+        raise InputError(f"{start} needs either x_ohm, or x_pu on {BASE_MVA:g} MVA.")
+    if not values["s_nom"] > 0 or values.get("length", 0) < 0 or not values.get("x_ohm", values.get("x_pu")):
+        raise InputError(f"{start} needs an s_nom above 0, a reactance other than 0 and no negative length.")
+    bus0, bus1 = (bus_names.find(values[key], row.place) for key in ("bus0", "bus1"))
+    if bus0 == bus1:
+        raise InputError(f"{start} joins bus {bus0!r} to itself.")
+    kv0, kv1 = buses.at[bus0, "v_nom"], buses.at[bus1, "v_nom"]
+    attributes = {"bus0": bus0, "bus1": bus1, "s_nom": values["s_nom"]}
+    if (row.component or ("Line" if kv0 == kv1 else "Transformer")) == "Line":
+        ohms = values["x_ohm"] if "x_ohm" in values else values["x_pu"] * kv0**2 / BASE_MVA
+        return "Line", {**attributes, "x": ohms, "length": values.get("length", 0.0)}
+    if "x_ohm" in values or "length" in values:
+        raise InputError(
+            f"{start} is a transformer, from {kv0:g} to {kv1:g} kV. It takes x_pu and no length."
+        )
+    return "Transformer", {**attributes, "x": values["x_pu"] * values["s_nom"] / BASE_MVA}
