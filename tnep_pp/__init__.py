@@ -2,25 +2,39 @@
 
 from converters.errors import ConversionWarning
 from converters.sources import read_network
+from tnep_pp.clustering import representative_hours
+from tnep_pp.economics import annual_cost
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
+from tnep_pp.evaluation import Evaluation, evaluate
 from tnep_pp.export import to_pandapower
 from tnep_pp.extension import facts_extension
 from tnep_pp.plan import Plan
 from tnep_pp.planning import optimize
+from tnep_pp.refinement import Refinement, refine
 from tnep_pp.results import finalize
 from tnep_pp.settings import Settings
+from tnep_pp.sweeps import sweep
+from tnep_pp.worth import investment_worth
 
 __all__ = [
     "ConversionWarning",
+    "Evaluation",
     "InfeasibleError",
     "InputError",
     "Plan",
+    "Refinement",
     "Settings",
     "SolveError",
     "VerificationError",
+    "annual_cost",
+    "evaluate",
     "facts_extension",
     "finalize",
+    "investment_worth",
     "optimize",
     "read_network",
+    "refine",
+    "representative_hours",
+    "sweep",
     "to_pandapower",
 ]

@@ -1,0 +1,147 @@
+"""Run independent jobs in this process, in local worker processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeVar
+
+from tnep_pp.errors import InputError, SolveError
+
+T = TypeVar("T")
+#: True draws a bar on a terminal or in a notebook. A function is called with the work done and the total.
+Progress = bool | Callable[[int, int], None] | None
+
+_MOST_LOCAL_WORKERS = 8
+_CONNECT_SECONDS = 10
+
+
+def require_count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
+    return int(value)
+
+
+def local_workers(workers: int | None) -> int:
+    if workers is not None:
+        return require_count("workers", workers)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_LOCAL_WORKERS)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Without `submit`, jobs run one by one in this process."""
+
+    submit: Callable[[Callable[[], Any]], Future] | None = None
+    #: How many jobs to hand out at once. Each holds a network, so they are made only as needed.
+    room: Callable[[], int] = lambda: 1
+
+    def run(self, jobs: Iterable[Callable[[], T]]) -> Iterator[tuple[int, Callable[[], T]]]:
+        """As each job ends, yield its position and a function that returns its result or raises its error."""
+        waiting = enumerate(jobs)
+        if self.submit is None:
+            yield from waiting
+            return
+        running: dict[Future, int] = {}
+        while True:
+            for position, job in itertools.islice(waiting, max(0, self.room() - len(running))):
+                running[self.submit(job)] = position
+            if not running:
+                return
+            # The timeout lets workers that join a cluster get work.
+            for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result
+
+    def map(self, jobs: Iterable[Callable[[], T]], finished: Callable[[int], None]) -> list[T]:
+        results = {}
+        for position, result in self.run(jobs):
+            results[position] = result()
+            finished(position)
+        return [results[position] for position in range(len(results))]
+
+
+@contextmanager
+def open_pool(client: Any, workers: int) -> Iterator[Pool]:
+    """Leaving the block cancels the jobs that are left."""
+    if client is not None:
+        with connected(client) as cluster:
+            executor = cluster.get_executor(pure=False)
+            try:
+                yield Pool(executor.submit, lambda: 2 * max(1, sum(cluster.nthreads().values())))
+            finally:
+                executor.shutdown(wait=False)
+    elif workers > 1:
+        # Unlike the standard library's, these processes do not run the user's script again.
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        executor = ProcessPoolExecutor(workers, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+        try:
+            yield Pool(executor.submit, lambda: workers + 1)
+        except BrokenExecutor as error:
+            raise SolveError(
+                "A worker process died, perhaps for lack of memory. Try fewer workers"
+            ) from error
+        finally:
+            executor.shutdown(kill_workers=True)
+    else:
+        yield Pool()
+
+
+@contextmanager
+def connected(client: Any) -> Iterator[Any]:
+    """The user's client, which stays open, or a new one for an address or cluster, or None."""
+    if client is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A Dask client needs the extra: pip install 'tnep-pp[distributed]'") from None
+    with ExitStack() as stack:
+        if not isinstance(client, Client):
+            address = getattr(client, "scheduler_address", client)
+            if not isinstance(address, str) or not address.strip():
+                raise InputError(f"client must be a Dask client or a scheduler's address, not {client!r}")
+            try:
+                client = stack.enter_context(Client(client, timeout=_CONNECT_SECONDS, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"No Dask scheduler answers at {address!r}: {error}") from None
+        if client.status != "running":
+            raise InputError(f"The Dask client is {client.status}, not running")
+        yield client
+
+
+@contextmanager
+def counter(progress: Progress, title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A function to call with each amount of work finished."""
+    with ExitStack() as stack:
+        show = progress if callable(progress) else _bar(stack, title, total) if progress else None
+        done = 0
+
+        def advance(amount: int) -> None:
+            nonlocal done
+            done += amount
+            if show is not None:
+                show(done, total)
+
+        advance(0)
+        yield advance
+
+
+def _bar(stack: ExitStack, title: str, total: int) -> Callable[[int, int], None] | None:
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter):
+        return None
+    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
+    bar = stack.enter_context(progress.Progress(*columns, console=console, transient=True))
+    task = bar.add_task(title, total=total)
+    return lambda done, _: bar.update(task, completed=done)
