@@ -2,5 +2,6 @@
 
 from tnep_pp.report.comparison import Baseline, Comparison, compare
 from tnep_pp.report.figures import FORMATS, KINDS, plot, save_figures
+from tnep_pp.report.page import write_report
 
-__all__ = ["FORMATS", "KINDS", "Baseline", "Comparison", "compare", "plot", "save_figures"]
+__all__ = ["FORMATS", "KINDS", "Baseline", "Comparison", "compare", "plot", "save_figures", "write_report"]

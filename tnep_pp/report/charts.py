@@ -88,12 +88,18 @@ def _draw_device(
         )
 
 
+def outcome(plan: Plan) -> str:
+    ending = {
+        "optimal": "Proven optimal",
+        "time_limit": "Stopped by the time limit",
+        "interrupted": "Interrupted",
+    }
+    gap = f"a gap of {wording.percent(plan.gap)}" if math.isfinite(plan.gap) else "no proven gap"
+    return f"{ending[plan.status]} after {wording.number(plan.run.seconds)} s, with {gap}"
+
+
 def draw_convergence(plan: Plan) -> Figure:
-    gap = f"gap {wording.percent(plan.gap)}" if math.isfinite(plan.gap) else "no bound proven"
-    caption = (
-        f"{wording.capital(plan.status.replace('_', ' '))} after {wording.number(plan.run.seconds)} s, {gap}"
-    )
-    figure = titled(10, 3.8, "Convergence", caption)
+    figure = titled(10, 3.8, "Convergence", outcome(plan))
     _under_heading(figure)
     left, right = figure.subplots(1, 2)
     _draw_gap(left, plan)

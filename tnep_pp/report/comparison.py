@@ -10,7 +10,6 @@ import pypsa
 
 from tnep_pp import devices, network, planning
 from tnep_pp.building import Hook
-from tnep_pp.candidates import Candidates, read_candidates
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
 from tnep_pp.plan import Plan
 from tnep_pp.report import wording
@@ -56,7 +55,6 @@ def compare(
     chosen = scene.snapshots if n.is_solved else network.select(n, snapshots)
     if plan.costs.get("other") and extra_functionality is None:
         raise InputError("The plan has costs from a hook. Pass the same extra_functionality to compare")
-    candidates = read_candidates(_copy(n), chosen, plan.settings)
 
     def solve(title: str, study: pypsa.Network, notes: list[str]) -> Baseline:
         try:
@@ -91,28 +89,22 @@ def compare(
             "No investment", plan.status, plan, ("The plan builds nothing, so it is the same.",)
         )
     else:
-        notes = _forced(
-            candidates, list(wording.kind_titles()), "It leaves out what the study forces in: {}."
-        )
+        notes = _about(scene.forced(), "leaves out")
         nothing = solve("No investment", _without_investment(n), notes)
 
-    only_upgrades = not candidates.circuits.possible.any() and plan.capacities.empty
+    only_upgrades = not (scene.is_candidate & ~scene.is_barred("build")).any() and plan.capacities.empty
     title = "Upgrades only" if only_upgrades else "No new devices"
     if not plan.investments["kind"].isin(device_kinds).any():
         wires = Baseline(title, plan.status, plan, ("The plan builds no device, so it is the same.",))
     else:
-        notes = _forced(candidates, device_kinds, "It leaves out what the study forces in: {}.")
-        notes += _forced(candidates, ["upgrade", "build"], "It must keep what the study forces in: {}.")
+        notes = _about(scene.forced(device_kinds), "leaves out")
+        notes += _about(scene.forced(["build", "upgrade"]), "keeps")
         wires = solve(title, _without_new_devices(n), notes)
     return Comparison(nothing, wires, plan)
 
 
-def _forced(candidates: Candidates, kinds: list[str], sentence: str) -> list[str]:
-    counts = {
-        o.title: int(((o.least > 0) & ~o.installed).sum()) for o in candidates.offers if o.kind in kinds
-    }
-    parts = [wording.counted(count, title) for title, count in counts.items() if count]
-    return [sentence.format(wording.listed(parts))] if parts else []
+def _about(forced: list[str], verb: str) -> list[str]:
+    return [f"It {verb} what the study forces in: {wording.listed(forced)}."] if forced else []
 
 
 def _copy(n: pypsa.Network) -> pypsa.Network:

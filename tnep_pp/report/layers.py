@@ -9,6 +9,7 @@ import numpy as np
 
 from tnep_pp import devices
 from tnep_pp.report import wording
+from tnep_pp.report.layout import ranks
 from tnep_pp.report.scene import Scene
 from tnep_pp.report.wording import counted, number
 
@@ -103,7 +104,7 @@ def _add_bubbles(layer: Layer, scene: Scene, groups: list[tuple[str, str, np.nda
     layer.sizes = [(f"{value:,.10g} {unit}", per_root * np.sqrt(value)) for value in (top / 10, top)]
     total = np.sum([values for _, _, values in groups], axis=0)
     for bus in np.argsort(-total, kind="stable")[: min(6, np.count_nonzero(total))]:
-        text = f"{wording.printable(scene.bus_labels[bus], 24)}: {number(total[bus])}"
+        text = f"{wording.printable(scene.bus_name(bus), 22)} ({number(total[bus])} {unit})"
         layer.labels.append((text, scene.layout.buses[bus]))
 
 
@@ -160,8 +161,12 @@ def investments(scene: Scene) -> Layer:
 
 
 def _label_branches(layer: Layer, scene: Scene, branches: np.ndarray) -> None:
-    for branch, xy in zip(branches, scene.layout.along(branches, 0.5), strict=True):
-        layer.labels.append((wording.printable(scene.branches[branch][1], 20), xy))
+    """At a branch's device if it has one, or else at its middle."""
+    spots = dict(zip(branches, scene.layout.along(branches, 0.5), strict=True))
+    for marks in layer.marks:
+        if marks.branches is not None:
+            spots.update(zip(marks.branches, marks.xy, strict=True))
+    layer.labels += [(wording.printable(scene.branches[branch][1], 20), spots[branch]) for branch in branches]
 
 
 def _add_upgrades(layer: Layer, scene: Scene) -> None:
@@ -194,18 +199,22 @@ def _add_sized(layer: Layer, scene: Scene) -> None:
 
 def _add_devices(layer: Layer, scene: Scene) -> None:
     present = [(scene.units(d.kind) > 0) | scene.installed(d.kind) for d in devices.DEVICES]
-    count = np.sum(present, axis=0)
-    # Several devices on one branch stand side by side along it.
-    shares = 0.5 + 0.25 * (np.cumsum(present, axis=0) - (count + 1) / 2) / np.maximum(count - 1, 1)
+    kinds, branches = np.nonzero(present)
+    radius = 4.4 * fineness(scene) ** 0.5
+    # Devices between the same two buses are staggered along their branches, so that none hides another.
+    start, end = scene.bus0[branches], scene.bus1[branches]
+    rank, count = ranks(np.minimum(start, end) * len(scene.buses) + np.maximum(start, end))
+    length = np.hypot(*(scene.layout.buses[start] - scene.layout.buses[end]).T)
+    step = np.minimum(radius / 220 / np.maximum(length, 1e-9), 0.8 / count) * np.where(start < end, 1, -1)
+    xy = scene.layout.along(branches, 0.5 + (rank - (count - 1) / 2) * step)
     for i, device in enumerate(devices.DEVICES):
         shape, colour = _DEVICE_LOOKS[i % len(_DEVICE_LOOKS)]
-        for old, where in ((False, scene.units(device.kind) > 0), (True, scene.installed(device.kind))):
-            at = np.flatnonzero(where)
+        for old in (False, True):
+            at = np.flatnonzero((kinds == i) & (scene.installed(device.kind)[branches] == old))
             if at.size:
                 text = f"{'Installed' if old else 'New'} {device.title} ({at.size})"
-                radius = np.full(at.size, 4.8 * fineness(scene) ** 0.5)
                 layer.marks.append(
-                    Marks(text, scene.layout.along(at, shares[i, at]), radius, colour, shape, old, at)
+                    Marks(text, xy[at], np.full(at.size, radius), colour, shape, old, branches[at])
                 )
 
 

@@ -15,7 +15,7 @@ from tnep_pp.branches import EARTH_RADIUS_KM
 _PIVOTS = 150
 _ITERATIONS = 120
 #: Distance between the middles of parallel circuits, and between buses on one site.
-_CIRCUIT_SPACING = 0.017
+_CIRCUIT_SPACING = 0.012
 _SITE_RADIUS = 0.005
 
 
@@ -26,18 +26,17 @@ class Layout:
     curves: np.ndarray
     #: What the drawing's unit length stands for, if it is a true map.
     km_per_unit: float | None
-    is_computed: bool
 
     def along(self, branches: np.ndarray, share: np.ndarray | float) -> np.ndarray:
         start, control, end = self.curves[branches].transpose(1, 0, 2)
         t = np.reshape(share, (-1, 1))
         return (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
 
-    def frame(self, margin: float = 0.06) -> tuple[np.ndarray, np.ndarray]:
+    def frame(self, margin: float = 0.05) -> tuple[np.ndarray, np.ndarray]:
         """The lower left corner and the size of a box around everything, never a thin strip."""
         points = np.vstack([self.buses, self.along(np.arange(len(self.curves)), 0.5)])
         low, high = points.min(axis=0), points.max(axis=0)
-        size = np.maximum(high - low, [0.9, 0.5]) + 2 * margin
+        size = np.maximum(high - low, [0.75, 0.5]) + 2 * margin
         return (low + high - size) / 2, size
 
 
@@ -47,18 +46,17 @@ def lay_out(buses: pd.DataFrame, bus0: np.ndarray, bus1: np.ndarray) -> Layout:
     graph = sparse.coo_array((1.0 * (bus0 != bus1), (bus0, bus1)), shape=(size, size))
     graph = sparse.csr_matrix(graph + graph.T > 0, dtype=float)
     xy, km = _given(buses)
-    is_computed = bool(np.isnan(xy).all())
     xy = _complete(xy, graph)
     extent = float(np.ptp(xy, axis=0).max()) or 1.0
     xy = (xy - xy.min(axis=0)) / extent
     site = np.unique(xy.round(5), axis=0, return_inverse=True)[1].ravel()
-    rank, count = _ranks(site)
+    rank, count = ranks(site)
     turn = 2 * np.pi * rank / count
     xy = xy + (_SITE_RADIUS * (count > 1))[:, None] * np.column_stack([np.cos(turn), np.sin(turn)])
-    return Layout(xy, _curves(xy, site, bus0, bus1), None if km is None else km * extent, is_computed)
+    return Layout(xy, _curves(xy, site, bus0, bus1), None if km is None else km * extent)
 
 
-def _ranks(group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def ranks(group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each item's position within its group, and that group's size."""
     groups = pd.Series(group).groupby(group)
     return groups.cumcount().to_numpy(), groups.transform("size").to_numpy()
@@ -158,11 +156,11 @@ def _stress(graph: sparse.csr_matrix) -> np.ndarray:
 def _curves(xy: np.ndarray, site: np.ndarray, bus0: np.ndarray, bus1: np.ndarray) -> np.ndarray:
     """A lone branch is straight. Those between the same two sites fan out, whichever way they run."""
     start, end = xy[bus0], xy[bus1]
-    rank, count = _ranks(np.minimum(site[bus0], site[bus1]) * len(xy) + np.maximum(site[bus0], site[bus1]))
+    rank, count = ranks(np.minimum(site[bus0], site[bus1]) * len(xy) + np.maximum(site[bus0], site[bus1]))
     forward = np.where(site[bus0] == site[bus1], bus0 < bus1, site[bus0] < site[bus1])
     direction = (end - start) * np.where(forward, 1, -1)[:, None]
     length = np.maximum(np.hypot(*direction.T), 1e-12)
-    spacing = np.clip(0.3 * length, _CIRCUIT_SPACING / 3, np.maximum(_CIRCUIT_SPACING, 0.07 * length))
+    spacing = np.clip(0.25 * length, _CIRCUIT_SPACING / 3, np.maximum(_CIRCUIT_SPACING, 0.07 * length))
     bulge = (rank - (count - 1) / 2) * spacing * np.minimum(1, 6 / count)
     normal = direction[:, ::-1] * [-1, 1] / length[:, None]
     return np.stack([start, (start + end) / 2 + 2 * bulge[:, None] * normal, end], axis=1)

@@ -43,9 +43,9 @@ def draw_map(scene: Scene, layer: Layer) -> Figure:
         lines = PathCollection(
             paths, facecolors="none", edgecolors=stroke.colour, linewidths=stroke.width, **look
         )
-        lines.set(label=literal(stroke.label), zorder=1)
+        lines.set(label=literal(stroke.label), zorder=2.5 if stroke.width > 2 else 1)
         ax.add_collection(lines, autolim=False)
-    ax.scatter(*layout.buses.T, s=7 * fineness(scene) ** 3, color=MUTED, linewidths=0, zorder=2)
+    ax.scatter(*layout.buses.T, s=5 * fineness(scene) ** 3, color=MUTED, linewidths=0, zorder=2)
     for marks in layer.marks:
         face, edge = _colours(marks)
         reach = np.abs(marks.shape).max() if marks.shape else 1
@@ -76,12 +76,8 @@ def _add_labels(ax: Axes, scene: Scene, layer: Layer, points_per_unit: float) ->
     labels = [(text, xy, INK) for text, xy in layer.labels]
     if len(scene.buses) <= _NAMED_BUSES:
         named = {tuple(xy) for _, xy in layer.labels}
-        buses = zip(scene.bus_labels, scene.layout.buses, strict=True)
-        labels += [
-            (f"Bus {text}" if text.isdigit() else text, xy, MUTED)
-            for text, xy in buses
-            if tuple(xy) not in named
-        ]
+        buses = enumerate(scene.layout.buses)
+        labels += [(scene.bus_name(bus), xy, MUTED) for bus, xy in buses if tuple(xy) not in named]
     taken = [Bbox([xy * points_per_unit - 4, xy * points_per_unit + 4]) for _, xy, _ in labels]
     for marks in layer.marks:
         centres = zip(marks.xy[:100] * points_per_unit, marks.radius, strict=False)
@@ -89,15 +85,15 @@ def _add_labels(ax: Axes, scene: Scene, layer: Layer, points_per_unit: float) ->
     turns = np.radians([45, 135, -45, -135, 90, -90, 0, 180])
     directions = np.column_stack([np.cos(turns), np.sin(turns)]).round(9)
     for text, xy, colour in labels:
-        half = np.array([0.32 * _LABEL_POINTS * min(len(text), 36) + 1.5, 0.65 * _LABEL_POINTS])
+        half = np.array([0.32 * _LABEL_POINTS * min(len(text), 40) + 1.5, 0.65 * _LABEL_POINTS])
         for distance, direction in ((d, way) for d in (7, 16, 28, 42) for way in directions):
             offset = direction * distance + np.sign(direction) * half
             box = Bbox([xy * points_per_unit + offset - half, xy * points_per_unit + offset + half])
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
                 taken.append(box)
-                leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 1}
+                leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
                 note = ax.annotate(
-                    literal(text, 36), xy, offset, textcoords="offset points", arrowprops=leader
+                    literal(text, 40), xy, offset, textcoords="offset points", arrowprops=leader
                 )
                 note.set(size=_LABEL_POINTS, color=colour, ha="center", va="center", zorder=4)
                 note.set_path_effects([withStroke(linewidth=2.5, foreground="white")])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from tnep_pp.errors import InputError, name_some
 from tnep_pp.plan import Plan
 from tnep_pp.report import wording
 from tnep_pp.report.layout import Layout, lay_out
+from tnep_pp.verification.costs import operating_cost
 
 #: The rating of each component that PyPSA can size.
 RATINGS = {
@@ -58,7 +59,8 @@ class Scene:
             self.at_buses([*self.table.raw(end), *links[end]]) for end in ("bus0", "bus1")
         )
         self.is_link = np.arange(len(self.branches)) >= len(self.table)
-        self.is_candidate = self._padded(self.table.given("build_cost"))
+        self._columns: dict[str, np.ndarray] = {}
+        self.is_candidate = ~np.isnan(self._column("build_cost"))
 
     def at_buses(self, names: Sequence | pd.Series) -> np.ndarray:
         found = self.buses.index.get_indexer(names)
@@ -76,11 +78,12 @@ class Scene:
     def branch_name(self, branch: int) -> str:
         return " ".join(map(str, self.branches[branch]))
 
-    def route(self, branch: int) -> str:
-        return " \N{EN DASH} ".join(self.bus_labels[[self.bus0[branch], self.bus1[branch]]])
+    def bus_name(self, bus: int) -> str:
+        label = str(self.bus_labels[bus])
+        return f"Bus {label}" if label.isdigit() else label
 
-    def _padded(self, values: np.ndarray) -> np.ndarray:
-        return np.concatenate([values, np.zeros(self.is_link.sum(), values.dtype)])
+    def route(self, branch: int) -> str:
+        return " \N{EN DASH} ".join(map(self.bus_name, (self.bus0[branch], self.bus1[branch])))
 
     @cached_property
     def layout(self) -> Layout:
@@ -88,11 +91,31 @@ class Scene:
             raise InputError("The network has no buses to draw")
         return lay_out(self.buses, self.bus0, self.bus1)
 
+    def _column(self, name: str) -> np.ndarray:
+        """A branch column as numbers, NaN where it is not given."""
+        if name not in self._columns:
+            self._columns[name] = np.append(self.table.number(name), np.full(self.is_link.sum(), np.nan))
+        return self._columns[name]
+
     def installed(self, kind: str) -> np.ndarray:
-        return self._padded(self.table.flag(f"{kind}_installed"))
+        return self._column(f"{kind}_installed") == 1
+
+    def is_forced(self, kind: str) -> np.ndarray:
+        least = self._column("upgrade_min_steps" if kind == "upgrade" else f"{kind}_forced")
+        return (least > 0) & ~self.installed(kind)
+
+    def is_barred(self, kind: str) -> np.ndarray:
+        most = self._column("upgrade_max_steps" if kind == "upgrade" else f"{kind}_allowed")
+        return (most == 0) & ~self.installed(kind) & (self.is_candidate | (kind != "build"))
+
+    def forced(self, kinds: Collection[str] | None = None) -> list[str]:
+        """What the study forces in, such as "2 upgrades"."""
+        titles = wording.kind_titles()
+        counts = {titles[kind]: int(self.is_forced(kind).sum()) for kind in kinds or titles}
+        return [wording.counted(count, title) for title, count in counts.items() if count]
 
     def _stored_units(self, kind: str) -> np.ndarray:
-        return self._padded(self.table.number(f"{kind}_opt", 0).round()) * ~self.installed(kind)
+        return np.nan_to_num(self._column(f"{kind}_opt")).round() * ~self.installed(kind)
 
     def _planned(self, plan: Plan, kind: str, column: str) -> np.ndarray:
         rows = plan.investments[plan.investments["kind"] == kind]
@@ -107,7 +130,7 @@ class Scene:
         if self.plan is not None:
             return self._planned(self.plan, "upgrade", "added_mw")
         with np.errstate(invalid="ignore"):
-            added = self._padded(self.table.number("s_nom_opt") - self.table.number("s_nom"))
+            added = self._column("s_nom_opt") - self._column("s_nom")
         return np.where(self.units("upgrade") > 0, added, 0.0)
 
     @cached_property
@@ -205,6 +228,13 @@ class Scene:
         return np.concatenate([self.table.number("s_nom_opt"), links])
 
     @cached_property
+    def _is_unlimited(self) -> np.ndarray:
+        return np.isinf(self._branch_series("s_max_pu", "p_max_pu")).all(axis=(0, 1))
+
+    def rating_text(self, branch: int) -> str:
+        return wording.number(np.inf if self._is_unlimited[branch] else self.rating_mw[branch])
+
+    @cached_property
     def peak_loading(self) -> np.ndarray:
         """The highest share of its limit that each branch carries; NaN if it has no limit or no rating."""
         flow = self._branch_series("p0", "p0")
@@ -220,6 +250,17 @@ class Scene:
         values = self.table.series(device.setpoint, self.snapshots)[..., where]
         return where, np.nan_to_num(values) * wording.SETPOINTS[device.acts_on][2]
 
+    def by_scenario(self) -> pd.DataFrame:
+        n, snapshots = self.n, self.snapshots
+        hours = n.snapshot_weightings["objective"].loc[snapshots].to_numpy(float)
+        outcomes = {
+            "odds": network.scenario_weights(n),
+            "cost": operating_cost(n, snapshots).sum(axis=1),
+            "unserved": network.series(n, "Bus", "unserved", snapshots).sum(axis=2) @ hours,
+            "curtailed": metrics.curtailed_mw(n, snapshots).sum(axis=2) @ hours,
+        }
+        return pd.DataFrame(outcomes, n.scenarios)
+
     def moments(self) -> list[str]:
         """A label for each scenario and snapshot."""
         when = self.snapshots
@@ -230,8 +271,7 @@ class Scene:
 
     def span(self) -> str:
         """What the results cover."""
-        hours = float(self.weights.sum())
         text = wording.counted(len(self.snapshots), "snapshot")
         if self.n.has_scenarios:
             text += f" in {wording.counted(len(self.n.scenarios), 'scenario')}"
-        return f"{text}, weighted to {wording.number(hours)} hour{'' if np.isclose(hours, 1) else 's'}"
+        return f"{text}, weighted to {wording.hours(self.weights.sum())}"
