@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from converters.errors import InputError
-from converters.pandapower_import import import_pandapower
+from converters.pandapower_import import empty_net, import_pandapower
 from converters.pandapower_source import Source, Table
 from converters.pandapower_tcsc import reactance_range
 
@@ -190,7 +190,7 @@ def _pi_models(source: Source, two: Table, three: Table) -> dict[str, np.ndarray
     from pandapower.converter.pypower import to_ppc
     from pandapower.pypower import idx_brch
 
-    scratch = pp.create_empty_network(sn_mva=1.0, add_stdtypes=False)
+    scratch = empty_net(sn_mva=1.0)
     pp.create_buses(scratch, len(source.kv), source.kv)
     for table, sides in ((two, ("hv", "lv")), (three, _WINDINGS)):
         if len(table):

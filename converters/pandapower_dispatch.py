@@ -69,7 +69,7 @@ def _loads(state: GridState) -> pd.DataFrame:
         raise InputError(f"Load {name_some(missing)}: p_set is missing at this snapshot.")
     sign = -state.column("Load", "sign", -1.0)
     p, q = state.column("Load", "p_set"), state.column("Load", "q_set")
-    return table[["bus", "active"]].assign(p=sign * p, q=sign * q)
+    return table[["bus", "active"]].assign(p=sign * p, q=sign * q, is_shunt=table.carrier == "shunt")
 
 
 def _unit_rows(state: GridState, component: str, low: pd.Series, high: pd.Series) -> pd.DataFrame:
@@ -147,9 +147,9 @@ def _links(state: GridState) -> tuple[pd.DataFrame, pd.DataFrame]:
             if found := re.fullmatch(r"bus(\d+)", column):
                 here = rows[rows[column].isin(buses)]
                 p = _drawn(state, component, int(found[1]))[here.index]
-                port = pd.DataFrame({"bus": here[column], "active": here.active, "p": p, "q": 0.0})
+                port = pd.DataFrame({"bus": here[column], "active": here.active, "p": p})
                 ports.append(port.rename(lambda name, column=column: f"{name} {column}"))
-    drawn = _stack(ports).set_index("name")
+    drawn = _stack(ports).set_index("name").assign(q=0.0, is_shunt=False)
     state.note(drawn.index, "ports of links that are no dcline are fixed loads")
     return links[is_dcline], drawn
 
@@ -186,7 +186,9 @@ def _share_demand(units: pd.DataFrame, demand: np.ndarray) -> None:
 
 def _choose_tables(units: pd.DataFrame) -> None:
     """Pick each unit's pandapower table, and one slack for each island that has generators."""
-    is_source = ~units.origin.isin(_CONSUMERS) & ((units.high > 0) | (units.control != "PQ"))
+    is_source = ~units.origin.isin(_CONSUMERS) & (
+        (units.high > 0) | (units.low >= 0) | (units.control != "PQ")
+    )
     # PyPSA's default control is PQ. With no PV unit at all, AC data was never given and all hold voltage.
     has_ac_data = (units.control == "PV").any() or units.origin.isin(["ext_grid", "gen", "sgen"]).any()
     holds_voltage = is_source & ((units.control != "PQ") | (not has_ac_data))
@@ -211,10 +213,16 @@ def _finite(values: pd.Series) -> np.ndarray:
 
 
 def _add_loads(net: Any, loads: pd.DataFrame, position: Any) -> None:
-    if len(loads):
-        columns = {"p_mw": loads.p, "q_mvar": loads.q, "name": loads["name"], "in_service": loads.active}
+    pp = import_pandapower()
+    for is_shunt, rows in loads.groupby("is_shunt"):
+        columns = {"p_mw": rows.p, "q_mvar": rows.q, "name": rows["name"], "in_service": rows.active}
         arrays = {key: values.to_numpy() for key, values in columns.items()}
-        import_pandapower().create_loads(net, position(loads.bus), controllable=False, **arrays)
+        if is_shunt:
+            pp.create_shunts(
+                net, position(rows.bus), vn_kv=net.bus.vn_kv.to_numpy()[position(rows.bus)], **arrays
+            )
+        else:
+            pp.create_loads(net, position(rows.bus), controllable=False, **arrays)
 
 
 def _add_units(net: Any, units: pd.DataFrame, state: GridState) -> None:

@@ -18,7 +18,7 @@ import pandas as pd
 
 from converters.errors import InputError, name_some
 from converters.pandapower_excel import read_workbook, write_workbook
-from converters.pandapower_import import import_pandapower
+from converters.pandapower_import import empty_net, import_pandapower
 from converters.text import read_bytes, read_text
 
 _SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
@@ -59,7 +59,7 @@ def read_pandapower(path: str | PathLike[str]) -> Any:
     """Return the net in a file from pandapower's `to_json` or `to_excel`, without results or controllers."""
     path = Path(path)
     suffix = _format(path)
-    net = import_pandapower().create_empty_network()
+    net = empty_net()
     try:
         content = _json_content(path) if suffix == ".json" else read_workbook(read_bytes(path), path, net)
         _fill(net, content, path)

@@ -13,6 +13,7 @@ from converters.pandapower_source import Source, text_of
 
 # A drawing's lines, read as degrees, are typically this many times longer than the lines themselves.
 _DRAWING_SCALE = 5.0
+_NEAR_ORIGIN = 15.0
 
 
 def read_coordinates(source: Source, lines: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -45,7 +46,8 @@ def _is_geographic(points: np.ndarray, known: np.ndarray, lines: pd.DataFrame) -
     if (np.abs(known) > [180, 90]).any():
         return False
     # Drawings lie around the origin, which on the globe is open sea.
-    if (np.abs(known.mean(axis=0)) > np.ptp(known, axis=0).max()).any() or "length" not in lines:
+    reach = max(np.ptp(known, axis=0).max(), _NEAR_ORIGIN)
+    if (np.abs(known.mean(axis=0)) > reach).any() or "length" not in lines:
         return True
     measured = lines[lines.length > 0]
     ratio = haversine_pts(points[measured.bus0], points[measured.bus1]) / measured.length.to_numpy()

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import import_module, metadata
 from typing import Any
 
@@ -17,21 +20,35 @@ _REMEDY = "Install it with: pip install 'tnep-pp[pandapower]'"
 
 def import_pandapower() -> Any:
     """Return the module, or say how to get a usable one."""
-    # The version is read first because an old release can fail on import beside a new pandas.
     try:
-        version = metadata.version("pandapower")
-    except metadata.PackageNotFoundError:
-        raise InputError(f"This needs pandapower, which is not installed. {_REMEDY}") from None
-    if tuple(int(part) for part in re.findall(r"\d+", version)[:2]) < OLDEST_VERSION:
-        raise InputError(f"This needs pandapower 3.5 or later, but {version} is installed. {_REMEDY}")
-    try:
+        if "pandapower" not in sys.modules:
+            # An old release can fail on import beside a new pandas, so its version is read first.
+            _check_version(metadata.version("pandapower"))
         module = import_module("pandapower")
     except ImportError as error:
-        raise InputError(f"pandapower {version} cannot be imported ({error}). {_REMEDY}") from error
-    loaded = module.__version__
-    if tuple(int(part) for part in re.findall(r"\d+", loaded)[:2]) < OLDEST_VERSION:
-        raise InputError(f"This needs pandapower 3.5 or later, but {loaded} is loaded. {_REMEDY}")
+        is_missing = isinstance(error, metadata.PackageNotFoundError) or error.name == "pandapower"
+        cause = "is not installed" if is_missing else f"cannot be imported ({error})"
+        raise InputError(f"This needs pandapower, which {cause}. {_REMEDY}") from error
+    _check_version(module.__version__)
     return module
+
+
+def _check_version(version: str) -> None:
+    if tuple(int(part) for part in re.findall(r"\d+", version)[:2]) < OLDEST_VERSION:
+        raise InputError(f"This needs pandapower 3.5 or later, but {version} is installed. {_REMEDY}")
+
+
+def empty_net(**settings: Any) -> Any:
+    """Like `create_empty_network`, but copied from the first, which is many times faster."""
+    import_pandapower()
+    net = copy.deepcopy(_first_empty_net())
+    net.update(settings)
+    return net
+
+
+@cache
+def _first_empty_net() -> Any:
+    return import_pandapower().create_empty_network()
 
 
 @contextmanager

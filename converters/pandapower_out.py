@@ -12,7 +12,7 @@ import pypsa
 from converters.caveats import caveat
 from converters.pandapower_branches import UNLIMITED_KA
 from converters.pandapower_dispatch import add_dispatch
-from converters.pandapower_import import import_pandapower
+from converters.pandapower_import import empty_net, import_pandapower
 from converters.pandapower_state import GridState, state_at
 
 _BASE_MVA = 100.0
@@ -38,7 +38,7 @@ def warn_of_notes(state: GridState) -> None:
 
 
 def build_net(state: GridState) -> Any:
-    net = import_pandapower().create_empty_network(name=state.name, f_hz=state.f_hz, sn_mva=_BASE_MVA)
+    net = empty_net(name=state.name, f_hz=state.f_hz, sn_mva=_BASE_MVA)
     _add_buses(net, state)
     _add_lines(net, state)
     _add_transformers(net, state)
@@ -113,7 +113,7 @@ def _add_transformers(net: Any, state: GridState) -> None:
     z = (table.r + 1j * table.x).to_numpy() * rebase
     # Charging cannot be a magnetising current. It is written as shunts.
     y = (table.g + 1j * np.minimum(table.b, 0)).to_numpy() / rebase
-    # pandapower takes the parameters as a T model, so write the T whose pi equivalent this is.
+    # PyPSA's DC flow has x in series whatever the `model`. pandapower's has the pi equivalent of a T.
     z, y = z / (1 + z * y / 4), y * (1 + z * y / 4)
     tap = table.tap_ratio.to_numpy() - 1
     import_pandapower().create_transformers_from_parameters(

@@ -28,7 +28,7 @@ _FROM_TYPE = {
 class GridState:
     """Copies of the static tables, by component, with each series' value at the snapshot as a column.
 
-    Branches also have `rating`, in MVA before `s_max_pu`. Transformers are pi models. `couplings` are
+    Branches also have `rating`, in MVA before `s_max_pu`. `couplings` are
     pairs of buses that the caller will join in the net.
     """
 
@@ -194,10 +194,6 @@ def _prepare_branches(state: GridState) -> None:
     if not has_base.all():
         names = name_some(transformers.index[~has_base])
         raise InputError(f"Transformer {names}: s_nom must be positive and finite, as the base of x.")
-    z, y = transformers.r + 1j * transformers.x, transformers.g + 1j * transformers.b
-    factor = np.where(transformers.model == "t", 1 + z * y / 4, 1)
-    z, y = (z * factor).to_numpy(dtype=complex), (y / factor).to_numpy(dtype=complex)
-    state.tables["Transformer"] = transformers.assign(r=z.real, x=z.imag, g=y.real, b=y.imag)
     if "phase_shift_opt" in transformers and state.is_solved:
         is_optimised = state.column("Transformer", "phase_shift_min") < state.column(
             "Transformer", "phase_shift_max"
