@@ -6,6 +6,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -75,6 +76,8 @@ def _tidy(records: Iterable[tuple[int, Sequence[str]]], source: object) -> Rows:
         count += len(record)
         _check_extent(source, number, count)
         cells = list(map(str.strip, record))
+        if not "".join(cells).isascii():
+            cells = [unicodedata.normalize("NFC", cell) for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
         if cells:

@@ -17,6 +17,7 @@ _PIECEWISE, _POLYNOMIAL = 1, 2
 _NO_COST = dict.fromkeys(
     ["marginal_cost", "marginal_cost_quadratic", "stand_by_cost", "start_up_cost", "shut_down_cost"], 0.0
 )
+_OF_FURTHER_SEGMENTS = {"control": "PQ", "p_setpoint": 0.0, "q_set": 0.0, "q_min": 0.0, "q_max": 0.0}
 
 
 def add_generators(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
@@ -28,6 +29,7 @@ def add_generators(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
     units = pd.DataFrame(
         {"bus": at.bus_name, "active": active, "control": control, "q_min": gen.qmin, "q_max": gen.qmax}
     )
+    units["p_setpoint"] = gen.pg
     units["q_set"] = gen.qg.where(control == "PQ", 0.0)
     if fuels := case.texts("genfuel", len(gen)):
         units["carrier"] = [fuel.lower() for fuel in fuels]
@@ -60,6 +62,7 @@ def add_dc_lines(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
             "active": active,
             "efficiency": 1 - line.loss1,
             "carrier": "DC",
+            "p_setpoint": line.pf,
         }
     )
     n.add("Carrier", "DC")
@@ -100,7 +103,7 @@ def _with_costs(case: Case, table: pd.DataFrame, units: pd.DataFrame, field: str
     priced = pd.DataFrame(rows).set_index("name")
     is_segment = priced.segment_of != ""
     parents = units.loc[priced.segment_of.where(is_segment, priced.index)].set_axis(priced.index)
-    for column, value in (("control", "PQ"), ("q_min", 0.0), ("q_max", 0.0), ("q_set", 0.0)):
+    for column, value in _OF_FURTHER_SEGMENTS.items():
         if column in parents:
             parents.loc[is_segment, column] = value
     merged = parents.assign(

@@ -26,6 +26,7 @@ MAX_CSV_BYTES = 2_000 * 10**6
 
 # PyPSA guesses the type of a column, and in these would read the name "1" as 1.0.
 _TEXT_COLUMNS = ("label", "segment_of", "generator", "sub_network")
+_NEVER_WRITTEN = ["g_pu", "b_pu"]  # derived
 _NUMBER_LIKE = re.compile(r"[-+]?(?:[\d.,\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE)
 
 
@@ -162,7 +163,7 @@ def _first_difference(n: pypsa.Network, copy: pypsa.Network) -> str | None:
         ours, theirs = component.static, copy.components[component.name].static
         if list(ours.index) != list(theirs.index):
             return f"the names of {component.list_name}"
-        for column in ours.columns.intersection(theirs.columns):
+        for column in ours.columns.intersection(theirs.columns).difference(_NEVER_WRITTEN):
             if not _same(ours[column], theirs[column]):
                 return f"{component.list_name}.{column}"
     return None

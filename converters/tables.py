@@ -65,7 +65,7 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a CSV file or an Excel sheet as text cells, for the `parse_` functions to convert.
 
-    Every cell is a trimmed string, "" if empty. The index holds each row's number in the file, and
+    Every cell is trimmed NFC text, "" if empty. The index holds each row's number in the file, and
     `attrs["source"]` names the file and sheet. Blank rows, titles above the header and empty unnamed
     columns are dropped. A first column that has values but no heading is named "". Repeated headings and
     a table without rows are errors. The separator may be a comma, semicolon, tab or bar.
@@ -126,6 +126,8 @@ def _worksheet(data: bytes, source: str, sheet: str | None, expect: Names) -> tu
         for title, rows in sheets.items()
         if len(rows) > 1 and not _missing(rows[_header_position(rows, expect)][1], expect)
     ]
+    # A sheet of notes has one column.
+    fitting = [title for title in fitting if any(len(cells) > 1 for _, cells in sheets[title])] or fitting
     if len(fitting) > 1:
         raise InputError(f"{source}: the sheets {name_some(fitting)} could all be meant. Name the sheet.")
     title = fitting[0] if fitting else max(sheets, key=lambda title: len(sheets[title]))
@@ -187,9 +189,10 @@ def _frame(rows: Rows, source: str, expect: Names, optional: Names) -> pd.DataFr
 def _number_style(body: Rows, separator: str) -> dict[str, object]:
     """Find the decimal mark for columns whose own cells leave it open; "" if the table does too."""
     marks = decimal_marks(chain.from_iterable(cells for _, cells in body))
-    proven = marks.pop() if len(marks) == 1 else ""
+    proven = min(marks) if len(marks) == 1 else ""
     points_are_decimal = separator in ("", ",")
     # Semicolons are what spreadsheets write where the comma is the decimal mark.
-    default = "" if separator == ";" or marks else "."
-    decimal = "." if points_are_decimal else proven or default
+    decimal = proven if separator == ";" or "," in marks else "."
+    if decimal == "," and points_are_decimal:
+        decimal = ""
     return {"decimal": decimal, "proven": proven, "points_are_decimal": points_are_decimal}

@@ -80,7 +80,7 @@ def decode(data: bytes, source: object, *, encoding: str | None = None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{source}, line {line}: not valid {encoding} text. Save the file as UTF-8."
+            f"{source}, line {line}: not valid {error.encoding} text. Save the file as UTF-8."
         ) from None
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:

@@ -28,6 +28,7 @@ BASE_MVA = 100.0
 KM_PER_MILE = 1.609344
 
 _WORKBOOK = "Generator_data.xlsx"
+_REACTIVE = {"Qmin (MVar)": "q_min", "Qmax (MVar)": "q_max"}
 # C0 is headed $/MWh, but is a no-load cost in $/h.
 _NO_LOAD, _START_UP, _RAMP = "C0($/MWh)", "Csu($)", "Ramping Rate(MW/min)"
 
@@ -202,7 +203,9 @@ def _add_generators(
 ) -> None:
     columns = ["Gen Number", "Bus Number", "Pmax (MW)", "Pmin (MW)", "Fuel type", "C1($/MWh)"]
     columns += [_NO_LOAD, _START_UP, _RAMP] if commitment else []
-    table, names = _numbered(release.table(_WORKBOOK, columns, sheet="Gen data"), "Gen Number")
+    table, names = _numbered(
+        release.table(_WORKBOOK, columns, optional=list(_REACTIVE), sheet="Gen data"), "Gen Number"
+    )
     p_max, p_min = _values(table, "Pmax (MW)", 0), _values(table, "Pmin (MW)", 0)
     refuse_cells(table, "Pmin (MW)", p_min > p_max, "is above Pmax")
     refuse_cells(table, "Fuel type", table["Fuel type"] == "", "is not a fuel")
@@ -214,6 +217,7 @@ def _add_generators(
             "p_nom": p_max,
             "p_min_pu": p_min / np.where(p_max > 0, p_max, 1),
             "marginal_cost": _values(table, "C1($/MWh)"),
+            **{name: _values(table, column) for column, name in _REACTIVE.items() if column in table},
         },
         index=names,
     )
@@ -221,7 +225,8 @@ def _add_generators(
         units = units.assign(**_commitment(table, units))
     availability = pd.concat([_availability(release, kind, days, units) for kind in scales], axis="columns")
     units.loc[availability.columns, "p_min_pu"] = 0.0
-    units["p_nom"] *= [scales.get(carrier, 1.0) for carrier in units.carrier]
+    for column in units.columns.intersection(["p_nom", *_REACTIVE.values()]):
+        units[column] *= [scales.get(carrier, 1.0) for carrier in units.carrier]
     n.add("Carrier", sorted(set(units.carrier)))
     n.add("Generator", names, **units)
     n.generators_t.p_max_pu = availability.set_axis(n.snapshots).rename_axis(columns=n.generators.index.name)
