@@ -99,8 +99,7 @@ def _add_branches(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
             f"The {len(new)} candidates of mpc.ne_branch are active branches with a build_cost. The planner "
             "decides whether to build them; plain PyPSA sees them as built."
         )
-    if np.isfinite(branches.v_ang_min).any():
-        caveat("Some angle limits are asymmetric. The planner honours them; plain PyPSA ignores v_ang_min.")
+    _note_gaps_in_pypsa(branches)
 
     is_line = (branches.tap_ratio == 1) & (branches.phase_shift == 0) & (branches.v0 == branches.v1)
     lines, transformers = branches[is_line], branches[~is_line]
@@ -110,6 +109,20 @@ def _add_branches(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
         n.add("Line", lines.index, **lines.drop(columns=["v0", "v1", "tap_ratio", "phase_shift"]))
     if len(transformers):
         n.add("Transformer", transformers.index, **_on_own_base(transformers, case.base_mva))
+
+
+def _note_gaps_in_pypsa(branches: pd.DataFrame) -> None:
+    if np.isfinite(branches.v_ang_min).any():
+        caveat("Some angle limits are asymmetric. The planner honours them; plain PyPSA ignores v_ang_min.")
+    if not pypsa.__version__.startswith("1.2."):
+        return
+    if branches.phase_shift[branches.active].any():
+        caveat("Plain n.optimize() ignores phase shifts in PyPSA 1.2. The planner honours them.")
+    if not branches.active.all():
+        caveat(
+            "Plain n.optimize() in PyPSA 1.2 wrongly ties the angles at the ends of an inactive branch. "
+            "Remove those branches first, or use the planner."
+        )
 
 
 def _branches(case: Case, table: pd.DataFrame, bus: pd.DataFrame) -> pd.DataFrame:

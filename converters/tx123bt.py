@@ -61,6 +61,7 @@ def read_tx123bt(
     with one_warning(path), open_files(Path(path), depth=FOLDER_DEPTH) as files:
         release = Release(files, year)
         n = pypsa.Network(name=f"TX-123BT {year}")
+        n.meta = {"f_hz": 60.0}
         hours = np.add.outer((np.array(chosen) - 1) * HOURS, np.arange(HOURS)).ravel()
         n.set_snapshots((pd.Timestamp(year, 1, 1) + pd.to_timedelta(hours, unit="h")).as_unit("ns"))
         _add_buses(n, release)
