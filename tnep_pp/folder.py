@@ -84,14 +84,14 @@ def read_summary(path: str | os.PathLike[str]) -> dict[str, Any]:
     return summary
 
 
-def fresh_path(name: str) -> Path:
-    """results/<name>, with a number added if that is taken."""
+def fresh_path(name: str, parent: str | Path = "results") -> Path:
+    """<parent>/<name>, with a number added if that is taken."""
     stem = "".join(c if c.isalnum() or c in "-_" else "-" for c in name)[:80]
-    options = (Path("results", stem if k == 1 else f"{stem}-{k}") for k in itertools.count(1))
+    options = (Path(parent, stem if k == 1 else f"{stem}-{k}") for k in itertools.count(1))
     return next(path for path in options if not os.path.lexists(path))
 
 
-def require_writable(path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+def require_writable(path: str | os.PathLike[str], kind: str, *, overwrite: bool = False) -> None:
     """Raise unless results can be written here. Call it before the work that gives them."""
     try:
         folder = Path(path).resolve()
@@ -100,20 +100,23 @@ def require_writable(path: str | os.PathLike[str], *, overwrite: bool = False) -
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{path}: is a file, not a folder")
         if folder.exists() and any(folder.iterdir()):
-            _require_replaceable(Path(path), overwrite)
+            _require_replaceable(Path(path), kind, overwrite)
         with tempfile.TemporaryDirectory(dir=next(p for p in folder.parents if p.exists())):
             pass
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
-def _require_replaceable(folder: Path, overwrite: bool) -> None:
+def _require_replaceable(folder: Path, kind: str, overwrite: bool) -> None:
     try:
-        own = read_summary(folder).get("files", [])
+        summary = read_summary(folder)
     except InputError:
         raise InputError(
             f"{folder}: is not empty, and not a result folder. Name a new or empty one"
         ) from None
+    if summary.get("kind") != kind:
+        raise InputError(f"{folder}: holds results of `tnep-pp {summary.get('kind')}`. Name another folder")
+    own = summary.get("files", [])
     if not overwrite:
         raise InputError(f"{folder}: holds another run. Name another folder, or replace it with --overwrite")
     if foreign := sorted(set(os.listdir(folder)) - {SUMMARY, *_DISPOSABLE, *own}):  # noqa: PTH208
@@ -127,7 +130,7 @@ def writing(
     path: str | os.PathLike[str], kind: str, summary: Mapping[str, Any], *, overwrite: bool = False
 ) -> Iterator[Path]:
     """Give a draft folder to fill. It gets its summary and takes the place of `path` when the block ends."""
-    require_writable(path, overwrite=overwrite)
+    require_writable(path, kind, overwrite=overwrite)
     folder = Path(path).resolve()
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
@@ -146,7 +149,7 @@ def writing(
             )
             (draft / SUMMARY).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
             # Another run may have finished in the meantime.
-            require_writable(path, overwrite=overwrite)
+            require_writable(path, kind, overwrite=overwrite)
             _swap(draft, folder, Path(scratch, "old"))
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error

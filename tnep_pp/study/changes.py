@@ -10,6 +10,7 @@ import pypsa
 
 from tnep_pp import network
 from tnep_pp.candidates import COLUMNS
+from tnep_pp.economics import annual_cost
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.study.names import Lookup
 from tnep_pp.study.schema import Annualise, Storage
@@ -43,8 +44,6 @@ def annual_share(spec: Annualise | None, kind: str) -> float:
     """What multiplies the prices of this kind of investment."""
     if spec is None:
         return 1.0
-    from tnep_pp.economics import annual_cost
-
     years = spec.lifetimes.get(kind, spec.lifetime_years)
     return annual_cost(1.0, lifetime=years, discount_rate=spec.discount_rate)
 

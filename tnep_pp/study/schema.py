@@ -24,10 +24,10 @@ CIRCUIT_NUMBERS = ("x_ohm", "x_pu", "s_nom", "length")
 _MAX_LEVELS = 100_000
 
 
-def near(word: str, known: Iterable[str]) -> str:
+def near(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """A hint at what a misspelt word may mean, or ""."""
     spellings = {name.casefold(): name for name in known}
-    matches = difflib.get_close_matches(word.casefold(), spellings, 3)
+    matches = difflib.get_close_matches(word.casefold(), spellings, 3, cutoff)
     return f" Did you mean {name_some(spellings[match] for match in matches)}?" if matches else ""
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import os
 import warnings
@@ -19,8 +20,11 @@ from converters.caveats import one_warning
 from converters.sources import read_network
 from tnep_pp import days, snapshots
 from tnep_pp.errors import InputError
+from tnep_pp.plan import Plan
+from tnep_pp.planning import optimize
 from tnep_pp.settings import Settings
 from tnep_pp.study import branches, changes, hours, series
+from tnep_pp.study.rolling import solve_rolling
 from tnep_pp.study.schema import StudyFile
 
 
@@ -46,13 +50,15 @@ class Study:
     @property
     def settings(self) -> Settings:
         """The settings, with prices per year if the study annualises them."""
-        settings = Settings(**self._spec.settings)
-        prices = {
-            name: value * changes.annual_share(self._spec.annualise, name.partition("_cost_per_")[0])
-            for name, value in dataclasses.asdict(settings).items()
-            if "_cost_per_" in name and value is not None
-        }
-        return dataclasses.replace(settings, **prices)
+        given = dataclasses.asdict(Settings(**self._spec.settings))
+        return Settings(**{name: self.annualised(name, value) for name, value in given.items()})
+
+    def annualised(self, setting: str, value: Any) -> Any:
+        """A setting's value as the study uses it: per year if it is a price that the study annualises."""
+        kind, is_price, _ = setting.partition("_cost_per_")
+        if self._spec.annualise is None or not is_price or type(value) not in (int, float):
+            return value
+        return value * changes.annual_share(self._spec.annualise, kind)
 
     @property
     def solver_options(self) -> dict[str, Any]:
@@ -82,6 +88,18 @@ class Study:
         """The network on all of its snapshots, to evaluate a plan on. Load levels are all there is."""
         full, _ = self._built
         return snapshots.copy_on(full, full.snapshots)
+
+    def solve(self, n: pypsa.Network, **options: Any) -> Plan:
+        """Run `optimize` on `n`, which is usually `network()`, as the study says. `options` override it."""
+        options = {**self.solver_options, **options}
+        if self.horizon is None or self.horizon >= len(n.snapshots):
+            return optimize(n, self.settings, **options)
+        return solve_rolling(n, self.settings, self.horizon, **options)
+
+    def record(self) -> dict[str, Any]:
+        """What a result folder keeps to repeat the run: the file, the source, and the content with overrides."""
+        file = self.path and str(self._folder / self.path.name)
+        return {"file": file, "source": self.source, "content": copy.deepcopy(self._content)}
 
     @cached_property
     def _built(self) -> tuple[pypsa.Network, pd.Series | None]:

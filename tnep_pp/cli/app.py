@@ -1,0 +1,302 @@
+"""The commands and their options. The work is in the modules that they import."""
+
+from __future__ import annotations
+
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Exit, Option, Typer
+
+from tnep_pp.cli import console
+from tnep_pp.cli import options as o
+
+app = Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_TX123BT = "TX-123BT"
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        try:
+            console.say(f"tnep-pp {metadata.version('tnep-pp')}")
+        except metadata.PackageNotFoundError:
+            console.say("tnep-pp (not installed)")
+        raise Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Plan line upgrades, new circuits and series FACTS devices. To begin: `tnep-pp solve ieee30`."""
+
+
+@app.command()
+def solve(
+    context: Context,
+    study: o.Study,
+    data: o.Data = None,
+    output: o.Output = None,
+    overwrite: o.Overwrite = False,
+    changes: o.Set = None,
+    start: Annotated[
+        Path | None, Option(metavar="PLAN", help="A result folder or plan.json to start from.")
+    ] = None,
+    solver: o.Solver = None,
+    method: o.Method = None,
+    formulation: o.Formulation = None,
+    time_limit: o.TimeLimit = None,
+    mip_gap: o.Gap = None,
+    seed: o.Seed = None,
+    threads: o.Threads = None,
+    horizon: o.Horizon = None,
+) -> None:
+    """Find the cheapest plan. Ctrl-C stops early and keeps the best so far."""
+    from tnep_pp.cli import job, solving
+
+    solving.solve(job.from_context(context), start)
+
+
+@app.command()
+def report(
+    context: Context,
+    folder: o.Folder,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Default: report.html in DIR.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a file or pictures outside DIR.")] = False,
+    figures: Annotated[
+        Path | None, Option(metavar="DIR", help="For the pictures. Default: figures/ in DIR.")
+    ] = None,
+    picture_format: o.PictureFormat = "png",
+    compare: Annotated[bool, Option(help="Also solve with no investment, and with upgrades only.")] = True,
+    worth: Annotated[bool, Option("--worth", help="Also value each investment.")] = False,
+    year: Annotated[
+        bool, Option("--year", help="Also operate the plan over all of the study's snapshots.")
+    ] = False,
+    data: o.Data = None,
+    currency: Annotated[str, Option(metavar="SIGN", help="Only a label.")] = "$",
+    solver: o.Solver = None,
+    time_limit: o.TimeLimit = 300,
+) -> None:
+    """Write a self-contained HTML report, and maps and charts."""
+    from tnep_pp.cli import reviewing
+
+    reviewing.report(folder, context.params)
+
+
+@app.command()
+def evaluate(
+    context: Context,
+    study: o.Study,
+    plan: o.SavedPlan = None,
+    data: o.Data = None,
+    output: o.Output = None,
+    overwrite: o.Overwrite = False,
+    changes: o.Set = None,
+    snapshots: o.Snapshots = "all",
+    solver: o.Solver = None,
+    mip_gap: o.Gap = None,
+    horizon: o.Horizon = None,
+    overlap: Annotated[int, Option(metavar="N", help="Snapshots of a window that only look ahead.")] = 0,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+) -> None:
+    """Operate a saved plan over the whole year."""
+    from tnep_pp.cli import job, year
+
+    year.evaluate(
+        job.from_context(context), plan, snapshots, overlap=overlap, client=scheduler, workers=workers
+    )
+
+
+@app.command()
+def worth(
+    context: Context,
+    study: o.Study,
+    plan: o.SavedPlan = None,
+    data: o.Data = None,
+    output: o.Output = None,
+    overwrite: o.Overwrite = False,
+    changes: o.Set = None,
+    snapshots: o.Snapshots = "planning",
+    solver: o.Solver = None,
+    mip_gap: o.Gap = None,
+    horizon: o.Horizon = None,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+) -> None:
+    """Value each investment: the rise in cost if it alone is left out."""
+    from tnep_pp.cli import job, year
+
+    year.worth(job.from_context(context), plan, snapshots, client=scheduler, workers=workers)
+
+
+@app.command()
+def refine(
+    context: Context,
+    study: o.Study,
+    data: o.Data = None,
+    output: o.Output = None,
+    overwrite: o.Overwrite = False,
+    changes: o.Set = None,
+    rounds: Annotated[int, Option(metavar="N", min=1, help="The most plans to make.")] = 4,
+    add: Annotated[int, Option(metavar="N", min=1, help="Hours to add in each round.")] = 4,
+    solver: o.Solver = None,
+    method: o.Method = None,
+    formulation: o.Formulation = None,
+    time_limit: o.TimeLimit = None,
+    mip_gap: o.Gap = None,
+    seed: o.Seed = None,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+) -> None:
+    """Plan, evaluate the year, add the hours that were misjudged, and plan again."""
+    from tnep_pp.cli import job, year
+
+    year.refine(job.from_context(context), rounds=rounds, add=add, client=scheduler, workers=workers)
+
+
+@app.command()
+def sweep(
+    context: Context,
+    study: o.Study,
+    vary: Annotated[
+        list[str], Option(metavar="KEY=A,B,...", help="A setting or load_scale, and its values. Repeatable.")
+    ],
+    data: o.Data = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="DIR", help="The sweep's folder. Name it again to resume."),
+    ] = None,
+    changes: o.Set = None,
+    solver: o.Solver = None,
+    method: o.Method = None,
+    formulation: o.Formulation = None,
+    time_limit: o.TimeLimit = None,
+    mip_gap: o.Gap = None,
+    seed: o.Seed = None,
+    threads: o.Threads = None,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = 1,
+) -> None:
+    """Plan once for each combination of values."""
+    from tnep_pp.cli import comparing, job
+
+    comparing.sweep(job.from_context(context), vary, client=scheduler, workers=workers)
+
+
+@app.command()
+def benchmark(
+    context: Context,
+    study: o.Study,
+    data: o.Data = None,
+    output: o.Output = None,
+    overwrite: o.Overwrite = False,
+    changes: o.Set = None,
+    rows: Annotated[
+        str,
+        Option(
+            metavar="A,B,...", help="`pypsa` is the peer of `tnep`; `auto` and `tnep-auto` are accelerated."
+        ),
+    ] = "pypsa,tnep,fbsm,fbsmi,facets,corridor,auto",
+    seeds: Annotated[
+        str | None, Option(metavar="A,B,...", help="Run each row with each of these seeds.")
+    ] = None,
+    picture_format: o.PictureFormat = "png",
+    solver: o.Solver = None,
+    time_limit: o.TimeLimit = None,
+    mip_gap: o.Gap = None,
+    threads: o.Threads = None,
+) -> None:
+    """Compare the formulations and the accelerated solve. Each gets 600 s unless a limit is given."""
+    from tnep_pp.cli import comparing, job
+
+    comparing.benchmark(job.from_context(context), rows, seeds, picture_format)
+
+
+@app.command("ac-check")
+def ac_check(
+    context: Context,
+    folder: o.Folder,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="DIR", help="Also write the tables.")
+    ] = None,
+    overwrite: o.Overwrite = False,
+    voltage_limits: Annotated[
+        tuple[float, float] | None, Option(metavar="LOW HIGH", help="Per unit. Default: each bus's own.")
+    ] = None,
+    enforce_q_limits: Annotated[
+        bool, Option("--enforce-q-limits", help="Limit generators' reactive power.")
+    ] = False,
+    scenario: Annotated[str | None, Option(metavar="NAME", help="If the network has scenarios.")] = None,
+) -> None:
+    """Run pandapower's AC power flow on the planned snapshots."""
+    from tnep_pp.cli import reviewing
+
+    settings = {"voltage_limits": voltage_limits, "enforce_q_limits": enforce_q_limits, "scenario": scenario}
+    reviewing.check_ac(folder, output, overwrite, context.obj, settings)
+
+
+@app.command()
+def convert(
+    source: Annotated[
+        str, Argument(help="A network's path or name, a study's .toml file or a result folder.")
+    ],
+    target: Annotated[Path, Argument(help="PyPSA: .nc, or no suffix for CSV. pandapower: .json or .xlsx.")],
+    data: o.Data = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the target file.")] = False,
+    snapshot: Annotated[
+        str | None, Option(metavar="TIME", help="The one that a pandapower file holds.")
+    ] = None,
+    year: Annotated[int | None, Option(help="Default: 2019.", rich_help_panel=_TX123BT)] = None,
+    days: Annotated[
+        str | None, Option(metavar="A,B-C", help="Of the year, from 1.", rich_help_panel=_TX123BT)
+    ] = None,
+    ratings: Annotated[str | None, Option(help="static or daily.", rich_help_panel=_TX123BT)] = None,
+    lengths: Annotated[str | None, Option(help="great_circle or route.", rich_help_panel=_TX123BT)] = None,
+    load_scale: Annotated[float | None, Option(help="Factor on loads.", rich_help_panel=_TX123BT)] = None,
+    wind_scale: Annotated[float | None, Option(help="Factor on wind.", rich_help_panel=_TX123BT)] = None,
+    solar_scale: Annotated[float | None, Option(help="Factor on solar.", rich_help_panel=_TX123BT)] = None,
+    commitment: Annotated[
+        bool | None, Option("--commitment", help="With start-up costs and ramps.", rich_help_panel=_TX123BT)
+    ] = None,
+) -> None:
+    """Write a network in PyPSA's or pandapower's format."""
+    from tnep_pp.cli import files
+
+    options = {"year": year, "ratings": ratings, "lengths": lengths, "commitment": commitment}
+    scales = {"load_scale": load_scale, "wind_scale": wind_scale, "solar_scale": solar_scale}
+    files.convert(
+        source, target, data, overwrite, snapshot, {**options, **scales, "days": files.day_numbers(days)}
+    )
+
+
+@app.command()
+def fetch(
+    name: Annotated[str, Argument(help="The data set: tx123bt (544 MB).")],
+    cache_dir: Annotated[
+        Path | None, Option(metavar="DIR", help="Default: $TNEP_PP_CACHE or your cache.")
+    ] = None,
+    url: Annotated[str | None, Option("--url", metavar="URL", help="A mirror to download from.")] = None,
+    checksum: Annotated[str | None, Option(metavar="sha256:...", help="Of the mirror's file.")] = None,
+) -> None:
+    """Download a data set once, check it, and print its path."""
+    from tnep_pp.cli import files
+
+    files.fetch(name, cache_dir, url, checksum)
+
+
+@app.command()
+def cases() -> None:
+    """List the bundled studies."""
+    from tnep_pp.cli import files
+
+    files.list_cases()

@@ -1,0 +1,141 @@
+"""What a command works on: the study with the command line's changes, and where results go."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pypsa
+from typer import Context
+
+from tnep_pp import folder, network
+from tnep_pp.cli import console
+from tnep_pp.errors import InputError
+from tnep_pp.solve.solvers import require_solver
+from tnep_pp.study import Study, bundled_studies, load_study, loading
+from tnep_pp.study.schema import FORMAT_VERSION, near
+
+#: The key of a study that each option replaces.
+_KEYS = {
+    "solver": "solver.name",
+    "formulation": "settings.formulation",
+    **{name: f"solver.{name}" for name in ("method", "time_limit", "mip_gap", "seed", "threads", "horizon")},
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    study: Study
+    #: STUDY as it was typed.
+    given: str
+    verb: str
+    arguments: list[str]
+    output: Path | None
+    overwrite: bool
+
+    @property
+    def kind(self) -> str:
+        return "solve" if self.verb == "refine" else self.verb
+
+    def default_output(self) -> Path:
+        name = (self.study.path or Path(self.study.source)).stem
+        return folder.fresh_path(name if self.verb == "solve" else f"{name}-{self.verb}")
+
+    def check_output(self) -> None:
+        folder.require_writable(self.output or self.default_output(), self.kind, overwrite=self.overwrite)
+
+    def network(self, snapshots: str = "planning") -> pypsa.Network:
+        n = self.study.network() if snapshots == "planning" else self.study.full_network()
+        console.note(f"{self.study.title}: {described(n)}")
+        return n
+
+    def details(self) -> dict[str, Any]:
+        return {"title": self.study.title, **command_details(self.arguments), "study": self.study.record()}
+
+    def save(self, write: Callable[[Path], None]) -> Path:
+        """If another run took the folder in the meantime, the work goes beside it instead of being lost."""
+        path = self.output or self.default_output()
+        try:
+            folder.require_writable(path, self.kind, overwrite=self.overwrite)
+        except InputError as error:
+            path = folder.fresh_path(path.resolve().name, path.resolve().parent)
+            console.note(f"Warning: {error}. Writing to {path} instead", "yellow")
+        write(path)
+        return path
+
+
+def from_context(context: Context) -> Job:
+    given = context.params
+    overrides = {key: parse_value(text) for key, text in map(assignment, given["changes"] or ())}
+    overrides |= {key: given[name] for name, key in _KEYS.items() if given.get(name) is not None}
+    study = open_study(given["study"], given["data"], overrides)
+    require_solver(study.solver_options["solver_name"])
+    output = None if given["output"] is None else Path(given["output"]).expanduser()
+    return Job(
+        study, given["study"], str(context.info_name), context.obj, output, given.get("overwrite", False)
+    )
+
+
+def command_details(arguments: list[str]) -> dict[str, str]:
+    return {"command": shlex.join(["tnep-pp", *arguments]), "working_folder": str(Path.cwd())}
+
+
+def is_result_folder(text: str | Path) -> bool:
+    return os.path.isfile(Path(text, folder.SUMMARY))  # noqa: PTH113 (Path.is_file raises for an overlong name)
+
+
+def open_study(text: str, data: str | None, overrides: dict[str, Any]) -> Study:
+    """A study file or bundled study, the study of a result folder, or a network with default settings."""
+    is_path = os.path.lexists(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    # `-o ieee30` must not change what `solve ieee30` means.
+    if text.lower().endswith(".toml") or text in bundled_studies():
+        return load_study(text, data, overrides=overrides)
+    if is_result_folder(text):
+        return recorded_study(text, data, overrides)
+    if not is_path and not text.lower().startswith("case") and (hint := near(text, bundled_studies(), 0.8)):
+        raise InputError(f"{text}: no such file, study or network.{hint}")
+    content = {"format_version": FORMAT_VERSION, "network": {"source": text}}
+    return loading.from_content(content, None, data, overrides)
+
+
+def recorded_study(path: str, data: str | None, overrides: dict[str, Any]) -> Study:
+    record = folder.read_summary(path).get("study")
+    try:
+        file, source, content = record["file"], str(record["source"]), dict(record["content"])  # type: ignore[index]
+    except (TypeError, KeyError, ValueError):
+        raise InputError(f"{path}: does not record its study. Name the study, then this folder") from None
+    data = data or (None if "network.source" in overrides else source)
+    return loading.from_content(content, Path(str(file)) if file else None, data, overrides)
+
+
+def assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise InputError(f"{text!r} must be written as KEY=VALUE")
+    return key.strip(), value.strip()
+
+
+def parse_value(text: str) -> Any:
+    """A value as in a study file. What is not one is text, so that names need no quotes."""
+    for spelling in (text, text.lower(), f"0{text}"):
+        try:
+            value = tomllib.loads(f"value = {spelling}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            continue
+        return value
+    return text
+
+
+def described(n: pypsa.Network) -> str:
+    branches = sum(len(network.static(n, c)) for c in network.BRANCH_COMPONENTS)
+    parts = (
+        console.counted(len(network.static(n, "Bus")), "bus", "buses"),
+        console.counted(branches, "branch", "branches"),
+        console.counted(len(n.snapshots), "snapshot"),
+    )
+    return ", ".join(parts)

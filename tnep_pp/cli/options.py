@@ -1,0 +1,76 @@
+"""Arguments and options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+_SOLVER, _MACHINES = "Solver (default: as in the study)", "Parallel work"
+
+Study = Annotated[
+    str,
+    Argument(
+        metavar="STUDY", help="A study file, a bundled study (see `cases`), a network or a result folder."
+    ),
+]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder from `solve`.")]
+SavedPlan = Annotated[
+    str | None,
+    Argument(
+        metavar="[PLAN]", help="A result folder or plan.json; `none` for no investment. Default: STUDY's own."
+    ),
+]
+Data = Annotated[
+    str | None, Option(metavar="PATH", help="The network to use in place of the study's source.")
+]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="DIR", help="The result folder. Default: a new one in results/."),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results of an earlier run.")]
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a setting (budget=2e7) or any key (scale.load=1.2). Repeatable.",
+    ),
+]
+Snapshots = Annotated[Literal["all", "planning"], Option(help="All of the network's, or those planned on.")]
+PictureFormat = Annotated[Literal["png", "svg", "pdf"], Option("--format", help="Of the pictures.")]
+
+Solver = Annotated[
+    str | None, Option(metavar="NAME", help="highs, gurobi, scip, ...", rich_help_panel=_SOLVER)
+]
+Method = Annotated[
+    Literal["auto", "direct"] | None, Option(help="Accelerated, or one exact MILP.", rich_help_panel=_SOLVER)
+]
+Formulation = Annotated[
+    str | None,
+    Option(
+        metavar="NAME", help="corridor, facets, fbsmi, fbsm, or tnep (no new TCSCs).", rich_help_panel=_SOLVER
+    ),
+]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="For each solve.", rich_help_panel=_SOLVER)
+]
+Gap = Annotated[
+    float | None,
+    Option("--mip-gap", "--gap", metavar="SHARE", help="0.0001 is 0.01 %.", rich_help_panel=_SOLVER),
+]
+Seed = Annotated[int | None, Option(metavar="N", help="The solver's random seed.", rich_help_panel=_SOLVER)]
+Threads = Annotated[
+    int | None, Option(metavar="N", help="Default: the cores, up to 8.", rich_help_panel=_SOLVER)
+]
+Horizon = Annotated[
+    int | None,
+    Option(metavar="N", help="Snapshots in each window of a rolling horizon.", rich_help_panel=_SOLVER),
+]
+
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="A Dask scheduler. Default: this machine.", rich_help_panel=_MACHINES),
+]
+Workers = Annotated[int | None, Option(metavar="N", help="Local processes.", rich_help_panel=_MACHINES)]

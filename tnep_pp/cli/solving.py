@@ -1,0 +1,93 @@
+"""`tnep-pp solve`, and a plan as readable tables."""
+
+from __future__ import annotations
+
+import shlex
+from pathlib import Path
+
+import pandas as pd
+from typer import Exit
+
+from tnep_pp import folder
+from tnep_pp.cli import console
+from tnep_pp.cli.console import number, percent
+from tnep_pp.cli.job import Job
+from tnep_pp.devices import DEVICES
+from tnep_pp.plan import Plan
+
+TITLES = {
+    "build": "New circuits",
+    "upgrade": "Upgrades",
+    **{device.kind: f"{device.title}s" for device in DEVICES},
+    "capacity": "Capacity sized by PyPSA",
+}
+_STATUSES = {
+    "time_limit": "the best plan within the time limit",
+    "interrupted": "the best plan before Ctrl-C",
+}
+
+
+def solve(job: Job, start: Path | None) -> None:
+    job.check_output()
+    previous = None if start is None else Plan.load(start)
+    n = job.network()
+    with console.live_progress() as progress:
+        plan = job.study.solve(n, start=previous, progress=progress)
+    details = {**job.details(), "horizon": job.study.horizon}
+    # Saved first: a closed pipe must not cost the result.
+    path = job.save(lambda path: folder.write_folder(path, n, plan, overwrite=job.overwrite, details=details))
+    show_plan(plan)
+    if job.study.horizon is not None and job.study.horizon < len(n.snapshots):
+        console.say(
+            "In a rolling horizon the status is that of the windows, and no bound holds for the whole."
+        )
+    console.say(f"\nResults are in {path}. For maps and a report: tnep-pp report {shlex.quote(str(path))}")
+    if plan.status == "interrupted":
+        raise Exit(console.INTERRUPTED)
+
+
+def show_plan(plan: Plan) -> None:
+    for kind, rows in plan.investments.groupby("kind", sort=False):
+        _show_investments(str(kind), rows)
+    sized = plan.capacities[plan.capacities["capacity"] > 1e-6]
+    if len(sized):
+        lines = [(f"{r.component} {r.name}", number(r.capacity), number(r.cost)) for r in sized.itertuples()]
+        console.table(TITLES["capacity"], ["Asset", ">Capacity", ">Cost"], lines)
+    if plan.investments.empty and sized.empty:
+        console.say("\nThe plan builds nothing.")
+    costs = [(TITLES.get(part, part.capitalize()), number(cost)) for part, cost in plan.costs.items() if cost]
+    span = f"over {number(plan.hours)} weighted h"
+    console.table(f"Costs, {span}", ["Part", ">Cost"], [*costs, ("Total", number(plan.objective))])
+    console.say(
+        f"\nUnserved {number(plan.unserved_mwh)} MWh, overserved {number(plan.overserved_mwh)} MWh, "
+        f"curtailed {number(plan.curtailed_mwh)} MWh"
+    )
+    if plan.no_load_cost:
+        console.say(f"Constant no-load costs, not in the total: {number(plan.no_load_cost)}")
+    if plan.quadratic_error:
+        console.say(
+            f"Quadratic costs were made piecewise linear, with an error of at most {plan.quadratic_error:,.2f}"
+        )
+    console.say(f"Physics check passed: flows agree to {plan.check.flow_error_mw:.1e} MW")
+    meaning = f" ({_STATUSES[plan.status]})" if plan.status in _STATUSES else ""
+    console.say(
+        f"Status {plan.status}{meaning}: cost {number(plan.objective)}, bound {number(plan.bound)}, "
+        f"gap {percent(plan.gap)}, {plan.run.seconds:.1f} s",
+        "bold green" if plan.status == "optimal" else "bold yellow",
+    )
+
+
+def _show_investments(kind: str, rows: pd.DataFrame) -> None:
+    figures = {">Steps": "units"} if kind == "upgrade" else {}
+    figures |= {">Added MW": "added_mw"} if kind in ("upgrade", "build") else {}
+    figures[">Cost"] = "cost"
+    lines = [
+        (
+            f"{row['component']} {row['name']}",
+            row["from_bus"],
+            row["to_bus"],
+            *map(number, map(row.get, figures.values())),
+        )
+        for row in rows.to_dict("records")
+    ]
+    console.table(f"{TITLES[kind]} ({len(rows)})", ["Branch", "From", "To", *figures], lines)

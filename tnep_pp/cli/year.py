@@ -1,0 +1,162 @@
+"""`tnep-pp evaluate`, `worth` and `refine`: a plan over all of a study's snapshots."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+from tnep_pp import evaluation, folder, refinement
+from tnep_pp.cli import console, solving
+from tnep_pp.cli.console import number, percent
+from tnep_pp.cli.job import Job, is_result_folder
+from tnep_pp.errors import InputError
+from tnep_pp.evaluation import Evaluation
+from tnep_pp.plan import Plan
+from tnep_pp.worth import investment_worth
+
+
+def _saved_plan(job: Job, given: str | None) -> Plan | None:
+    if given is None and not is_result_folder(job.given):
+        raise InputError(
+            f"Name the plan too: tnep-pp {job.verb} STUDY PLAN, where PLAN is a result folder or a plan.json"
+            + ", or 'none' for no investment" * (job.verb == "evaluate")
+        )
+    return None if given == "none" else Plan.load(Path(given or job.given).expanduser())
+
+
+def _operating_options(job: Job) -> dict[str, Any]:
+    solver = job.study.solver_options
+    return {"solver_name": solver["solver_name"], "mip_gap": solver["mip_gap"], "horizon": job.study.horizon}
+
+
+def evaluate(job: Job, given: str | None, snapshots: str, **options: Any) -> None:
+    plan = _saved_plan(job, given)
+    job.check_output()
+    result = evaluation.evaluate(
+        job.network(snapshots), plan, job.study.settings, **_operating_options(job), **options
+    )
+
+    def write(path: Path) -> None:
+        summary = {**result.summary(), "horizon": result.horizon, **job.details()}
+        with folder.writing(path, "evaluate", summary, overwrite=job.overwrite) as draft:
+            result.save(draft)
+            folder.write_csv(result.worst_hours(100).reset_index(), draft / "worst_hours.csv")
+
+    path = job.save(write)
+    _show_evaluation(result)
+    _note_other_span(plan, result.hours)
+    console.say(f"\nResults are in {path}")
+
+
+def _note_other_span(plan: Plan | None, hours: float) -> None:
+    if plan is not None and plan.investment_cost and not math.isclose(plan.hours, hours, rel_tol=0.01):
+        console.say(
+            f"The plan set its prices against {number(plan.hours)} h of operation; here they stand against "
+            f"{number(hours)} h. Totals mean something only if the prices are for this span."
+        )
+
+
+def _show_evaluation(result: Evaluation) -> None:
+    columns = ["unserved_mw", "overserved_mw", "curtailed_mw", "cost"]
+    worst = result.worst_hours(5)
+    lines = [
+        (", ".join(map(str, when)) if isinstance(when, tuple) else when, *map(number, row[columns]))
+        for when, row in worst.iterrows()
+    ]
+    console.table(
+        "Worst hours", ["Snapshot", ">Unserved MW", ">Overserved MW", ">Curtailed MW", ">Cost"], lines
+    )
+    if len(result.devices):
+        lines = [
+            (
+                f"{row['kind'].upper()} on {row['component']} {row['name']}",
+                *(number(row[column], 2) for column in ("lowest", "mean", "highest")),
+                number(row["hours_active"]),
+                number(row["hours_at_lower_limit"] + row["hours_at_upper_limit"]),
+            )
+            for row in result.devices.to_dict("records")
+        ]
+        console.table(
+            "Set-points", ["Device", ">Lowest", ">Mean", ">Highest", ">Active h", ">At a limit h"], lines
+        )
+    parts = {"investment": result.investment_cost, **result.costs}
+    costs = [(part.capitalize(), number(cost)) for part, cost in parts.items() if cost]
+    span = f"over {number(result.hours)} weighted h"
+    console.table(f"Costs, {span}", ["Part", ">Cost"], [*costs, ("Total", number(result.total_cost))])
+    console.say(
+        f"\nUnserved {number(result.unserved_mwh)} MWh in {number(result.unserved_hours)} h, overserved "
+        f"{number(result.overserved_mwh)} MWh, curtailed {number(result.curtailed_mwh)} MWh"
+    )
+
+
+def worth(job: Job, given: str | None, snapshots: str, **options: Any) -> None:
+    plan = _saved_plan(job, given)
+    if plan is None:
+        raise InputError("Without a plan there is no investment to value")
+    job.check_output()
+    n = job.network(snapshots)
+    table = investment_worth(n, plan, job.study.settings, **_operating_options(job), **options)
+
+    def write(path: Path) -> None:
+        with folder.writing(
+            path, "worth", {"investments": table, **job.details()}, overwrite=job.overwrite
+        ) as draft:
+            folder.write_csv(table, draft / "worth.csv")
+
+    path = job.save(write)
+    lines = [
+        (
+            *(
+                row["kind"],
+                f"{row['component']} {row['name']}",
+                row["from_bus"],
+                row["to_bus"],
+                number(row["cost"]),
+            ),
+            *("essential" if row[key] == math.inf else number(row[key]) for key in ("worth", "net_worth")),
+        )
+        for row in table.sort_values("net_worth", ascending=False).to_dict("records")
+    ]
+    headings = ["Kind", "On", "From", "To", ">Cost", ">Worth", ">Net worth"]
+    console.table("The rise in operating cost if one investment is left out", headings, lines)
+    _note_other_span(plan, n.snapshot_weightings["objective"].sum())
+    console.say(f"\nResults are in {path}")
+
+
+def refine(job: Job, **options: Any) -> None:
+    job.check_output()
+    n, first = job.network("all"), job.study.network().snapshot_weightings["objective"]
+    year = n.snapshot_weightings["objective"].sum()
+    if not math.isclose(first.sum(), year, rel_tol=0.01):
+        console.note(
+            f"Warning: the study weighs its hours as {number(first.sum())} h, but refine plans for all "
+            f"{number(year)} h. Its prices must be for that span",
+            "yellow",
+        )
+    # A study that plans on every snapshot starts from clustered hours instead.
+    options |= {"hours": first} if len(first) < len(n.snapshots) else {}
+    result = refinement.refine(n, job.study.settings, **job.study.solver_options, **options)
+    rounds = result.rounds.reset_index()
+    details = {**job.details(), "evaluation": result.evaluation.summary(), "rounds": rounds}
+    path = job.save(
+        lambda path: folder.write_folder(
+            path,
+            result.network,
+            result.plan,
+            overwrite=job.overwrite,
+            details=details,
+            tables={"rounds": rounds},
+        )
+    )
+    solving.show_plan(result.plan)
+    lines = [
+        (
+            *(f"{r.round}{' (best)' if r.best else ''}", r.snapshots, percent(r.gap)),  # type: ignore[arg-type]
+            *map(number, (r.planned_cost, r.total_cost, r.unserved_mwh)),
+        )
+        for r in rounds.itertuples()
+    ]
+    headings = ["Round", ">Hours", ">Gap", ">Cost as planned", ">Cost over all hours", ">Unserved MWh"]
+    console.table("Rounds", headings, lines)
+    console.say(f"\nThe best round's results are in {path}")
