@@ -11,6 +11,7 @@ import pypsa
 from tnep_pp import devices, network, planning
 from tnep_pp.building import Hook
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
+from tnep_pp.evaluation_chunks import cut
 from tnep_pp.plan import Plan
 from tnep_pp.report import wording
 from tnep_pp.report.scene import RATINGS, Scene
@@ -107,17 +108,8 @@ def _about(forced: list[str], verb: str) -> list[str]:
     return [f"It {verb} what the study forces in: {wording.listed(forced)}."] if forced else []
 
 
-def _copy(n: pypsa.Network) -> pypsa.Network:
-    """Without the last model, which is large, and which PyPSA refuses to copy once a solver is attached."""
-    model, n._model = n._model, None
-    try:
-        return n.copy()
-    finally:
-        n._model = model
-
-
 def _without_new_devices(n: pypsa.Network) -> pypsa.Network:
-    study = _copy(n)
+    study = cut(n)
     for component in network.BRANCH_COMPONENTS:
         for device in devices.DEVICES:
             study.c[component].static[[f"{device.kind}_allowed", f"{device.kind}_forced"]] = 0.0

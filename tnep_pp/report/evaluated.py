@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+
 
 from tnep_pp import devices
+from tnep_pp.evaluation import Evaluation
 from tnep_pp.plan import Plan
 from tnep_pp.report import wording
 from tnep_pp.report.scene import Scene
 from tnep_pp.report.tables import Row, Table, cost_titles
 from tnep_pp.report.wording import capital, money, number, percent
-
-if TYPE_CHECKING:
-    from tnep_pp.evaluation import Evaluation
 
 
 def evaluation_tables(scene: Scene, plan: Plan, evaluation: Evaluation, currency: str) -> list[Table]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import pandas as pd
@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 
 from tnep_pp import folder
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.evaluation import Evaluation
 from tnep_pp.plan import Plan
 from tnep_pp.report import canvas, charts, tables, wording
 from tnep_pp.report.comparison import Comparison
@@ -26,9 +27,6 @@ from tnep_pp.report.files import write_files
 from tnep_pp.report.scene import Scene
 from tnep_pp.report.verdict import judge
 from tnep_pp.report.web_map import describe_map
-
-if TYPE_CHECKING:
-    from tnep_pp.evaluation import Evaluation
 
 _WORTH_COLUMNS = ("kind", "component", "name", "worth", "net_worth")
 #: Entries of a result folder's summary that say nothing about the run, or have a table of their own.
@@ -86,8 +84,6 @@ def write_report(
 
 
 def _check_arguments(plan: Plan, comparison: Any, provenance: Any, evaluation: Any, worth: Any) -> None:
-    from tnep_pp.evaluation import Evaluation
-
     if not isinstance(plan, Plan):
         raise InputError(f"plan must be a tnep_pp.Plan (see Plan.load), not {type(plan).__name__}")
     for name, value, kind, wanted in (
