@@ -107,6 +107,8 @@ def select(n: pypsa.Network, snapshots: Sequence | pd.Index | None) -> pd.Index:
     """The given snapshots as an index, checked against the network's."""
     if snapshots is None:
         return n.snapshots
+    if not pd.api.types.is_list_like(snapshots):
+        raise InputError(f"snapshots must be a list or an index of snapshots, not {snapshots!r}")
     wanted = pd.Index(snapshots)
     found = n.snapshots.get_indexer(wanted)
     if (found < 0).any():
