@@ -151,6 +151,9 @@ class Branches:
 def read_branches(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> Branches:
     n.calculate_dependent_values()
     table = BranchTable(n)
+    # Reading a column checks that it is the same in every scenario.
+    for column in ("active", "x", "tap_ratio"):
+        table.raw(column)
     buses = network.static(n, "Bus")
     bus0, bus1 = (buses.index.get_indexer(table.raw(end)) for end in ("bus0", "bus1"))
     table.refuse((bus0 < 0) | (bus1 < 0), "one of its buses is not in the network")
