@@ -61,9 +61,11 @@ def check_physics(n: pypsa.Network, snapshots: pd.Index, candidates: Candidates)
             )
         return float(values.max(initial=0))
 
-    if candidates.settings.imbalance_cost is None:
-        for slack in ("unserved", "overserved"):
-            worst(f"{slack} MW of", network.series(n, "Bus", slack, snapshots), branches.buses.index)
+    for slack in ("unserved", "overserved"):
+        power = network.series(n, "Bus", slack, snapshots)
+        worst(f"negative {slack} MW of", -power, branches.buses.index)
+        if candidates.settings.imbalance_cost is None:
+            worst(f"{slack} MW of", power, branches.buses.index)
     return Check(
         balance_error_mw=worst("a balance error in MW of", np.abs(mismatch), branches.buses.index),
         flow_error_mw=worst("a flow error in MW of", np.abs(flow - planned), table.names),
