@@ -9,8 +9,9 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError
 
 from converters.text import read_text
 from tnep_pp.devices import DEVICES
@@ -21,6 +22,7 @@ from tnep_pp.verification import Check
 
 FORMAT_VERSION = 1
 FILE_NAME = "plan.json"
+_COST_PARTS = ("upgrade", "build", "tcsc", "sssc", "capacity", "generation", "imbalance", "other")
 
 
 class _Strict(BaseModel):
@@ -55,9 +57,9 @@ class _Moment(_Strict):
 
 class _Stored(_Strict):
     status: Status
-    objective: float
+    objective: FiniteFloat
     bound: float
-    costs: dict[str, float]
+    costs: dict[str, FiniteFloat]
     unserved_mwh: float
     overserved_mwh: float
     curtailed_mwh: float
@@ -98,6 +100,7 @@ def _plain(value: Any) -> Any:
         return _plain(dataclasses.asdict(value))
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    value = value.item() if isinstance(value, np.generic) else value
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -124,6 +127,9 @@ def read_plan(path: Path) -> Plan:
     for name, row in _TABLES.items():
         numbers = {key: f.annotation for key, f in row.model_fields.items() if f.annotation is not str}
         fields[name] = pd.DataFrame(map(dict, fields[name]), columns=list(row.model_fields)).astype(numbers)
+    for part in _COST_PARTS:
+        if part not in fields["costs"]:
+            raise InputError(f"{path} is not a valid plan: costs has no {part!r}")
     if fields["investments"].duplicated(["kind", "component", "name"]).any():
         raise InputError(f"{path} is not a valid plan: an investment is listed twice")
     return Plan(**fields)
