@@ -65,7 +65,9 @@ def _show_evaluation(result: Evaluation) -> None:
         for when, row in worst.iterrows()
     ]
     console.table(
-        "Worst hours", ["Snapshot", ">Unserved MW", ">Overserved MW", ">Curtailed MW", ">Cost"], lines
+        "Worst hours",
+        ["Snapshot", ">Unserved MW", ">Overserved MW", ">Curtailed MW", ">Weighted cost"],
+        lines,
     )
     if len(result.devices):
         lines = [

@@ -1,0 +1,193 @@
+import json
+import threading
+from contextlib import contextmanager, redirect_stdout
+from io import StringIO
+
+import pandas as pd
+import pytest
+
+from tests.grids import triangle
+from tnep_pp import read_folder, read_network
+from tnep_pp.cli import console, main
+
+LABEL = "=[bold]Añe[/x]\x1b[2J"
+STUDY = """format_version = 1
+[network]
+source = "grid.nc"
+[settings]
+upgrade_step_mw = 20
+upgrade_cost_per_mw = 30
+tcsc_cost_per_mva = 3
+imbalance_cost = 500
+max_angle_deg = 30
+"""
+
+
+def run(*arguments):
+    return main(list(map(str, arguments)))
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """A folder with a study, its results in out/, and what the command printed."""
+    home, n = tmp_path_factory.mktemp("cli"), triangle()
+    n.buses["label"] = [LABEL, "", ""]
+    n.export_to_netcdf(home / "grid.nc")
+    (home / "study.toml").write_text(STUDY)
+    with redirect_stdout(StringIO()) as printed:
+        assert run("solve", home / "study.toml", "-o", home / "out", "--set", "budget=1e4", "--seed", 3) == 0
+    (home / "printed.txt").write_text(printed.getvalue(), encoding="utf-8")
+    return home
+
+
+@pytest.fixture(autouse=True)
+def _scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_solve_writes_a_folder_that_reads_back(home):
+    n, plan, stored = read_folder(home / "out")
+    assert (stored["status"], stored["objective"]) == ("optimal", plan.objective)
+    assert stored["objective"] == pytest.approx(sum(stored["costs"].values()))
+    assert (stored["study"]["content"]["settings"]["budget"], stored["run"]["seed"]) == (1e4, 3)
+    flows = pd.read_csv(home / "out/branches.csv").pivot(index="snapshot", columns="name", values="p0")
+    assert flows[n.lines.index].to_numpy() == pytest.approx(n.lines_t.p0.to_numpy())
+
+
+def test_names_stay_text(home):
+    printed = (home / "printed.txt").read_text(encoding="utf-8")
+    assert "=[bold]Añe[/x]?[2J" in printed
+    assert "Status optimal" in printed
+    assert pd.read_csv(home / "out/investments.csv")["from_bus"][0] == f"'{LABEL}"
+
+
+def test_evaluate_repeats_the_plans_cost_from_the_folder_alone(home, tmp_path):
+    assert run("evaluate", home / "out", "--workers", 1) == 0
+    assert summary(tmp_path / "results/study-evaluate")["total_cost"] == pytest.approx(
+        summary(home / "out")["objective"]
+    )
+
+
+def test_worth(home, tmp_path):
+    assert run("worth", home / "study.toml", home / "out/plan.json", "--workers", 1, "-o", "worth") == 0
+    table = pd.read_csv(tmp_path / "worth/worth.csv")
+    assert len(table) == len(summary(home / "out")["investments"])
+    assert (table["net_worth"] > 0).all()
+
+
+def test_sweep(home, tmp_path):
+    assert run("sweep", home / "study.toml", "--vary", "budget=0", "-o", "sweep") == 0
+    # With nothing built, a sends 90 MW in both snapshots.
+    assert pd.read_csv(tmp_path / "sweep/sweep.csv")["objective"][0] == pytest.approx(2 * 3900 + 3 * 1400)
+
+
+def test_refine(home, tmp_path):
+    assert run("refine", home / "study.toml", "--rounds", 1, "--workers", 1, "-o", "refined") == 0
+    assert summary(tmp_path / "refined")["rounds"][0]["total_cost"] == pytest.approx(
+        summary(home / "out")["objective"]
+    )
+
+
+def test_benchmark(home, tmp_path, capsys):
+    assert (
+        run("benchmark", home / "study.toml", "--rows", "pypsa,auto", "--format", "svg", "-o", "bench") == 0
+    )
+    peer, auto = summary(tmp_path / "bench")["rows"]
+    assert auto["lp_bound"] <= auto["objective"] <= peer["objective"]
+    assert auto["objective"] == pytest.approx(summary(home / "out")["objective"])
+    assert (tmp_path / "bench/gap.svg").exists()
+    assert "LP bound" in capsys.readouterr().out
+
+
+def test_report(home, tmp_path):
+    assert (
+        run("report", home / "out", "--no-compare", "-o", "page.html", "--figures", "maps", "--format", "svg")
+        == 0
+    )
+    assert "budget=1e4" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert (tmp_path / "maps/investments.svg").exists()
+    assert run("report", home / "out", "-o", "page.html") == 2
+
+
+def test_ctrl_c_keeps_the_best_plan(home, tmp_path, monkeypatch):
+    from tnep_pp import planning
+
+    def solve_then_wait(problem, roles, search, start):
+        search.raise_bound = lambda bound: None
+        planning.direct.solve(problem, roles, search, start)
+        while not search.interrupted:
+            pressed.wait(0.01)
+
+    @contextmanager
+    def pressing():
+        def progress(seconds, objective, bound):
+            if objective < float("inf") and not pressed.is_set():
+                pressed.set()
+                raise KeyboardInterrupt
+
+        yield progress
+
+    pressed = threading.Event()
+    monkeypatch.setitem(planning._METHODS, "auto", solve_then_wait)
+    monkeypatch.setattr(console, "live_progress", pressing)
+    assert run("solve", home / "study.toml", "--start", home / "out", "-o", "stopped") == 130
+    assert summary(tmp_path / "stopped")["status"] == "interrupted"
+
+
+def test_convert_a_study(home):
+    assert run("convert", home / "study.toml", "copy.nc") == 0
+    assert read_network("copy.nc").lines.s_nom.tolist() == [70, 70, 60]
+    assert run("convert", home / "study.toml", "copy.nc") == 2
+
+
+def test_a_plan_reaches_pandapower(home, tmp_path):
+    pp = pytest.importorskip("pandapower")
+    assert run("convert", home / "out", "planned.json", "--snapshot", 0) == 0
+    net = pp.from_json("planned.json")
+    pp.rundcpp(net)
+    planned = read_folder(home / "out").network.lines_t.p0.iloc[0]
+    assert net.res_line.p_from_mw.tolist() == pytest.approx(planned.tolist(), abs=1e-3)
+    assert run("ac-check", home / "out", "-o", "ac") == 0
+    assert summary(tmp_path / "ac")["converged"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        ("solve missing.toml", 2, "no such study file"),
+        ("solve ieee300", 2, "Did you mean 'ieee30'"),
+        ("solve {0}/study.toml --data nowhere/grid.m", 2, "no such file"),
+        ("solve {0}/study.toml --set buget=1", 2, "Did you mean 'budget'"),
+        ("solve {0}/study.toml --set budget", 2, "KEY=VALUE"),
+        ("solve {0}/study.toml --gap 5", 2, "solver.mip_gap: must be less than 1"),
+        ("solve {0}/study.toml --solver simplex", 2, "Unknown solver"),
+        ("solve {0}/study.toml --data nowhere/grid.m -o {0}/out", 2, "holds another run"),
+        ("solve {0}/grid.nc", 2, "length is 0"),
+        ("solve {0}/study.toml --time-limit 0", 1, "before any plan was found"),
+        ("evaluate {0}/study.toml", 2, "Name the plan too"),
+        ("benchmark {0}/study.toml --rows fast", 2, "Unknown row 'fast'"),
+        ("report {0}", 2, "not a result folder"),
+        ("convert {0}/grid.nc x.nc --days 5-1", 2, "days of the year"),
+        ("fetch texas", 2, "Unknown data set"),
+    ],
+)
+def test_a_failure_is_one_message_and_writes_nothing(home, tmp_path, capsys, arguments, code, message):
+    assert run(*(word.format(home) for word in arguments.split())) == code
+    printed = capsys.readouterr()
+    assert printed.err.count("Error: ") == 1
+    assert message in printed.err.splitlines()[-1]
+    assert not printed.out
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_log_of_a_solve_is_short(capsys):
+    with console.live_progress() as show:
+        for tick in range(200):
+            show(tick / 10, 200.0, 100.0 + tick / 100)
+    lines = capsys.readouterr().err.splitlines()
+    assert len(lines) == 4
+    assert lines[0].endswith("bound 100  best plan 200  gap 50.00 %")
