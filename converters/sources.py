@@ -19,6 +19,7 @@ from converters.errors import InputError, name_some
 from converters.matpower import read_matpower
 
 _FORMATS = "PyPSA (.nc, CSV folder), MATPOWER (.m), pandapower (.json, .xlsx) and TX-123BT (folder, .zip)"
+_TX123BT_DEFAULTS = tx123bt.read_tx123bt.__kwdefaults__ or {}
 _PICKLED = (".p", ".pkl", ".pickle", ".h5", ".hdf5")
 # pandapower ships a network of this name too. What it means must not depend on what is installed.
 _PGLIB_FIRST = ("case24_ieee_rts",)
@@ -39,7 +40,7 @@ def read_network(source: Any, **options: Any) -> pypsa.Network:
     `ConversionWarning`.
     """
     kind, reader, target = _choose_reader(source)
-    known = tx123bt.read_tx123bt.__kwdefaults__ if kind == "TX-123BT" else {}
+    known = _TX123BT_DEFAULTS if kind == "TX-123BT" else {}
     for option in options.keys() - known.keys():
         offer = f"{_near(option, known)} The options are {', '.join(known)}." if known else " It takes none."
         raise InputError(f"Unknown option {option!r} for a {kind} network.{offer}")
@@ -158,7 +159,7 @@ def _copy_network(n: pypsa.Network) -> pypsa.Network:
 
 def _download_tx123bt(_: None, **options: Any) -> pypsa.Network:
     # Checked first, so that a slip does not cost a download.
-    options["days"] = tx123bt.check_options(**tx123bt.read_tx123bt.__kwdefaults__ | options)
+    options["days"] = tx123bt.check_options(**_TX123BT_DEFAULTS | options)
     return tx123bt.read_tx123bt(fetch.fetch_tx123bt(), **options)
 
 
