@@ -79,7 +79,7 @@ def _add_imbalance(n: pypsa.Network, branches: Branches, price: float) -> None:
 
 
 def _count_modules_from_the_rating(n: pypsa.Network, candidates: Candidates) -> None:
-    """PyPSA makes all of `s_nom` whole modules. Here only what is added is: s_nom - step * modules = rating."""
+    """PyPSA makes all of `s_nom` whole modules. Here, s_nom - step * modules = the existing rating."""
     branches = candidates.branches
     for c, at, names in branches.table.by_component(candidates.upgrades.possible):
         old = n.model.constraints[f"{c}-s_nom_modularity"]

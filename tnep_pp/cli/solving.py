@@ -65,9 +65,7 @@ def show_plan(plan: Plan) -> None:
     if plan.no_load_cost:
         console.say(f"Constant no-load costs, not in the total: {number(plan.no_load_cost)}")
     if plan.quadratic_error:
-        console.say(
-            f"Quadratic costs were made piecewise linear, with an error of at most {plan.quadratic_error:,.2f}"
-        )
+        console.say(f"Error of the piecewise-linear quadratic costs: at most {plan.quadratic_error:,.2f}")
     console.say(f"Physics check passed: flows agree to {plan.check.flow_error_mw:.1e} MW")
     meaning = f" ({_STATUSES[plan.status]})" if plan.status in _STATUSES else ""
     console.say(

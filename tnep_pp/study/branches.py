@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from converters.tables import name_key, parse_flags, parse_numbers, refuse_cells
+from converters.tables import parse_flags, parse_numbers, refuse_cells
 from tnep_pp import network
 from tnep_pp.candidates import COLUMNS
 from tnep_pp.errors import InputError, name_some
@@ -18,7 +18,6 @@ from tnep_pp.study import names
 from tnep_pp.study.schema import CIRCUIT_NAMES, CIRCUIT_NUMBERS, FLAG_COLUMNS, Branch, TableFile, near
 
 BASE_MVA = 100.0
-_REMARKS = ("", "note", "notes", "comment", "comments", "description")
 _HEADINGS = ("component", *CIRCUIT_NAMES, *CIRCUIT_NUMBERS, *COLUMNS)
 #: What a circuit takes over from the branch that it is `like`.
 _COPIED = (
@@ -47,7 +46,7 @@ def read_rows(file: TableFile, folder: Path) -> list[Row]:
     table = names.read(file, folder, [("name", "branch", "line")], _HEADINGS)
     source = table.attrs["source"]
     for heading in table:
-        if heading not in ("name", *_HEADINGS) and name_key(heading) not in _REMARKS:
+        if heading not in ("name", *_HEADINGS) and not names.is_remark(heading):
             hint = near(heading, _HEADINGS) or " Remarks go in a column named 'note'."
             raise InputError(f"{source}: unknown column {heading!r}.{hint}")
     refuse_cells(table, "name", table["name"] == "", "is not a name")

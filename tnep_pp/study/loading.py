@@ -70,7 +70,7 @@ def from_content(
     """A study from a file's parsed content. Without a file, paths are relative to the working folder."""
     place = f"{file}: " if file else ""
     version = content.get("format_version")
-    if version is None:
+    if type(version) is not int:
         raise InputError(f"{place}not a study: it must start with format_version = {FORMAT_VERSION}")
     if version != FORMAT_VERSION:
         raise InputError(

@@ -13,6 +13,8 @@ from converters.tables import Names, read_table
 from tnep_pp.errors import InputError
 from tnep_pp.study.schema import TableFile, near
 
+_REMARKS = ("", "note", "comment", "remark", "description")
+
 
 class Lookup:
     """Finds a name as it is written, or else whatever its letter case and spacing, if only one fits."""
@@ -37,6 +39,11 @@ class Lookup:
 
 def _loosely(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
+def is_remark(heading: str) -> bool:
+    """Whether a column is for people. One without a heading is a count of rows."""
+    return _loosely(heading).removesuffix("s") in _REMARKS
 
 
 def read(file: TableFile, folder: Path, expect: Names, optional: Names = ()) -> pd.DataFrame:

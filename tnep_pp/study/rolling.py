@@ -63,8 +63,8 @@ def _require_nothing_to_build(n: pypsa.Network, settings: Settings) -> None:
         choices.append("extendable capacity")
     if choices:
         raise InputError(
-            f"A rolling horizon cannot invest, but the study offers {', '.join(choices)}. Set upgrade_max_steps "
-            "= 0 and tcsc_allowed = false, or remove the horizon"
+            f"A rolling horizon cannot invest, but the study offers {', '.join(choices)}. Set "
+            "upgrade_max_steps = 0 and tcsc_allowed = false, or remove the horizon"
         )
     if ties := overall_ties(n) + ["separate days"] * (days.MARK in n.meta):
         raise InputError(f"A rolling horizon cannot keep {ties[0]}. Remove the horizon")

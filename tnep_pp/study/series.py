@@ -80,8 +80,7 @@ def _values(n: pypsa.Network, table: pd.DataFrame, kind: str, component: str) ->
     source, units = table.attrs["source"], network.static(n, component)
     lookup = names.Lookup(units.index, component.lower())
     segmented = set(units["segment_of"]) if "segment_of" in units else set()
-    # An unnamed first column beside the times is a row count.
-    headings = [heading for heading in table if heading not in ("time", "")]
+    headings = [h for h in table if h != "time" and (lookup.get(h) or not names.is_remark(h))]
     if not headings:
         raise InputError(f"{source}: has no column for any {component.lower()}.")
     columns = {}

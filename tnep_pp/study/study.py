@@ -97,7 +97,7 @@ class Study:
         return solve_rolling(n, self.settings, self.horizon, **options)
 
     def record(self) -> dict[str, Any]:
-        """What a result folder keeps to repeat the run: the file, the source, and the content with overrides."""
+        """What is needed to repeat the run: the file, the source, and the content with overrides."""
         file = self.path and str(self._folder / self.path.name)
         return {"file": file, "source": self.source, "content": copy.deepcopy(self._content)}
 
