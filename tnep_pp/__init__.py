@@ -13,6 +13,7 @@ from tnep_pp.folder import read_folder, write_folder
 from tnep_pp.plan import Plan
 from tnep_pp.planning import optimize
 from tnep_pp.refinement import Refinement, refine
+from tnep_pp.report import Comparison, compare, plot, save_figures, write_report
 from tnep_pp.results import finalize
 from tnep_pp.settings import Settings
 from tnep_pp.snapshots import even_hours, extreme_hours, subset
@@ -21,6 +22,7 @@ from tnep_pp.sweeps import sweep
 from tnep_pp.worth import investment_worth
 
 __all__ = [
+    "Comparison",
     "ConversionWarning",
     "Evaluation",
     "InfeasibleError",
@@ -32,6 +34,7 @@ __all__ = [
     "Study",
     "VerificationError",
     "annual_cost",
+    "compare",
     "evaluate",
     "even_hours",
     "extreme_hours",
@@ -41,12 +44,15 @@ __all__ = [
     "load_study",
     "mark_days",
     "optimize",
+    "plot",
     "read_folder",
     "read_network",
     "refine",
     "representative_hours",
+    "save_figures",
     "subset",
     "sweep",
     "to_pandapower",
     "write_folder",
+    "write_report",
 ]

@@ -69,6 +69,13 @@ def compare(
                 snapshots=chosen,
                 seed=plan.run.seed,
             )
+        except KeyError as error:
+            if extra_functionality is None:
+                raise
+            raise InputError(
+                f"extra_functionality failed on {error} in the case {title!r}. It must allow for a model "
+                "without the variables of what may not be built"
+            ) from error
         except VerificationError:
             raise
         except InfeasibleError:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-
 from tnep_pp import devices
 from tnep_pp.evaluation import Evaluation
 from tnep_pp.plan import Plan

@@ -51,11 +51,14 @@ def number(value: float, decimals: int | None = None, *, signed: bool = False) -
 
 
 def money(value: float, currency: str, scale: float | None = None) -> str:
-    """In millions if the amount is that large, or if `scale`, the largest in its table, is."""
+    """In millions if it is that large, or is not small beside `scale`, the largest in its table."""
     if not math.isfinite(value):
         return "n/a"
-    size = abs(value if scale is None else scale)
-    digits = number(value / 1e6, 2) + "M" if size >= 1e6 else number(value, 0 if size >= 100 else 2)
+    size = round(abs(value), 2)
+    if size >= 1e6 or (size >= 2e5 and (scale or 0) >= 1e6):
+        digits = number(value / 1e6, 2) + "M"
+    else:
+        digits = number(value, 0 if size >= 100 or size % 1 == 0 else 2)
     symbol = f"{currency}\N{NO-BREAK SPACE}" if currency[-1:].isalpha() else currency
     return re.sub(r"\d", lambda first: symbol + first[0], digits, count=1)
 
