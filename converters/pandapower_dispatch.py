@@ -148,7 +148,7 @@ def _links(state: GridState) -> tuple[pd.DataFrame, pd.DataFrame]:
                 here = rows[rows[column].isin(buses)]
                 p = _drawn(state, component, int(found[1]))[here.index]
                 port = pd.DataFrame({"bus": here[column], "active": here.active, "p": p})
-                ports.append(port.rename(lambda name, column=column: f"{name} {column}"))
+                ports.append(port[p != 0].rename(lambda name, column=column: f"{name} {column}"))
     drawn = _stack(ports).set_index("name").assign(q=0.0, is_shunt=False)
     state.note(drawn.index, "ports of links that are no dcline are fixed loads")
     return links[is_dcline], drawn

@@ -94,12 +94,15 @@ def test_optimised_network_with_other_carriers_and_a_dc_grid():
     n.add("Line", ["pole1", "pole2"], bus0="dc1", bus1="dc2", r=[1.0, 3.0], s_nom=100.0)
     n.add("Link", "feed", bus0="dc1", bus1="a", p_nom=100.0, p_min_pu=-1.0, efficiency=0.9)
     n.add("Link", "chp", bus0="gas", bus1="b", bus2="heat", efficiency=0.4, efficiency2=0.5, p_nom=100.0)
+    n.links["efficiency2"] = n.links.efficiency2.fillna(1.0)
     n.add("Generator", "well", bus="gas", p_nom=100.0)
+    n.add("Generator", ["boiler", "diesel"], bus=["heat", "dc2"], p_nom=50.0, marginal_cost=900.0)
     n.add("Generator", "kilowatts", bus="c", p_nom=9000.0, sign=1e-3)
     n.add("Load", ["warmth", "far"], bus=["heat", "dc2"], p_set=20.0)
     n.add("Store", "tank", bus="e", e_nom=10.0, e_initial=10.0)
     n.add("ShuntImpedance", "ignored", bus="d", g=1e-3)
     solve(n)
+    assert n.links_t.p0[["feed", "chp"]].to_numpy().all()
     for snapshot in n.snapshots:
         with pytest.warns(ConversionWarning, match="other carriers.*'heat', 'gas'"):
             net = to_pandapower(n, snapshot)
@@ -160,10 +163,9 @@ def test_zero_reactance_is_refused():
         to_pandapower(n, n.snapshots[0])
 
 
-def test_tx123bt_is_balanced_and_has_pypsas_optimum(tx123bt_folder):
+def test_tx123bt_is_balanced_before_a_solve_and_has_its_flows_after(tx123bt_folder):
     n = read_tx123bt(tx123bt_folder, days=[20])
     n.set_snapshots(n.snapshots[12:13])
     net = to_pandapower(n)
     assert net.gen.p_mw.sum() == pytest.approx(net.load.p_mw.sum())
-    pp.rundcopp(net)
-    assert net.res_cost == pytest.approx(solve(n).objective, rel=1e-6)
+    assert_same_flows(flows(solve(n)), net_flows(to_pandapower(n)), 1e-4)
