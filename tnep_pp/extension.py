@@ -12,7 +12,7 @@ import pypsa
 from tnep_pp import days, network, support
 from tnep_pp.candidates import read_candidates
 from tnep_pp.errors import InputError
-from tnep_pp.formulations import angles, imbalance, quadratic, rules, tnep
+from tnep_pp.formulations import angles, cycles, imbalance, quadratic, rules, tnep
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.settings import Settings
 
@@ -43,12 +43,13 @@ def extend(n: pypsa.Network, settings: Settings) -> Grid:
     days.separate_days(n)
 
     grid = Grid(n, snapshots, candidates)
+    cycles.exclude_inactive_branches(grid, with_shifts=angles.PYPSA_HAS_SHIFTS)
     for offer in candidates.offers:
         grid.add_investment(offer)
-    tnep.add_ratings(grid)
     device_angles = [
         sites.device.add(grid, sites) for sites in candidates.devices if sites.offer.possible.any()
     ]
+    tnep.add_ratings(grid)
     gaps = [tnep.add_new_circuits(grid)] if candidates.is_new.any() else []
     angles.amend_voltage_law(grid, device_angles + gaps)
     angles.add_angle_limits(grid, device_angles)

@@ -193,7 +193,7 @@ def _conclude(built: Built, search: Search) -> tuple[Status, Solution]:
         pricing = Search(time_limit=seconds, threads=search.threads)
         found: list[Solution | None] = []
         pricing.run(
-            lambda: found.append(operate(built.matrix.problem, built.matrix.roles, solution.x, pricing))
+            lambda: found.append(operate(built.matrix.problem, built.matrix.roles, solution.x, pricing)[0])
         )
         if found and found[0] is not None:
             return status, found[0]

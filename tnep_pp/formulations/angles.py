@@ -41,13 +41,15 @@ def add_angle_limits(grid: Grid, device_angles: list[LinearExpression]) -> None:
     """
     grid.m.remove_constraints([name for name in grid.m.constraints if "-v_ang-" in name])
     branches = grid.branches
-    if np.isinf(branches.angle_min).all() and np.isinf(branches.angle_max).all():
+    implied = grid.in_corridor & (branches.angle_min == -branches.angle_max)
+    implied &= grid.bounds.offset == 0 if implied.any() else False
+    if (implied | (np.isinf(branches.angle_min) & np.isinf(branches.angle_max))).all():
         return
     angle = sum(device_angles, start=grid.array(branches.x) * grid.flow)
     if branches.shift_is_optimised.any():
         angle = angle + grid.array(np.radians(1.0 * branches.shift_is_optimised)) * grid.gather("phase_shift")
     size = np.abs(branches.x)
     for side, sign, limit in (("upper", 1, branches.angle_max), ("lower", -1, branches.angle_min)):
-        limited = np.isfinite(limit)
+        limited = np.isfinite(limit) & ~implied
         room = grid.array(sign * (np.where(limited, limit, 0.0) - branches.fixed_shift) / size)
         grid.require(f"angle-{side}", grid.array(sign / size) * angle <= room * grid.exists, limited)

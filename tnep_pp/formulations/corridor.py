@@ -21,7 +21,7 @@ DIRECTION = xr.DataArray([1, -1], coords=[pd.Index(["forward", "backward"], name
 def add(c: Compensation) -> None:
     grid, branches = c.grid, c.grid.branches
     leader = _leaders(grid, c.where)
-    member = leader >= 0
+    member = grid.in_corridor = leader >= 0
     leads = leader == np.arange(len(leader))
     leader = np.where(member, leader, 0)
 
@@ -32,7 +32,7 @@ def add(c: Compensation) -> None:
     whole = plain + boosted + damped
     a, b = grid.array(c.a), grid.array(c.b)
 
-    # Forward is the direction of the leader's phi. A circuit drawn the other way, or with x of the other sign, flips.
+    # Forward is the way of the leader's phi. It flips for a circuit drawn in reverse, or with x of other sign.
     ratio = np.where(branches.bus0 == branches.bus0[leader], 1, -1) * branches.x[leader] / branches.x
     heading = grid.array(np.sign(ratio)) * DIRECTION
     grid.require("split", c.phi == (heading * whole).sum("direction"), member)

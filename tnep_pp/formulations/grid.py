@@ -41,6 +41,8 @@ class Grid:
         self.built: dict[str, LinearExpression] = {}
         #: Pairs of labels: a binary sign, and an investment without which it may stay fractional.
         self.signs: list[np.ndarray] = []
+        #: Branches whose rating and angle bound the corridor rows hold already.
+        self.in_corridor = np.zeros(len(self.index), bool)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -109,13 +111,13 @@ class Grid:
             mask = where if isinstance(where, xr.DataArray) else self.array(where)
             self.m.add_constraints(constraint, name=f"facts-{name}", mask=mask)
 
-    def amend(self, name: str, addition: LinearExpression, rhs: xr.DataArray | None = None) -> None:
+    def amend(self, name: str, addition: LinearExpression, keep: xr.DataArray | bool = True) -> None:
         """Add to the left side of one of PyPSA's constraints, under the same name."""
         old = self.m.constraints[name]
-        mask = old.labels != ABSENT
+        mask = (old.labels != ABSENT) & keep
         self.m.remove_constraints(name)
         self.m.add_constraints(
-            old.lhs + addition, old.sign, old.rhs if rhs is None else rhs, name=name, mask=mask
+            old.lhs + addition, old.sign, old.rhs, name=name, mask=mask
         )
 
     def add_cost(self, cost: LinearExpression) -> None:

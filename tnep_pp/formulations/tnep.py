@@ -18,7 +18,9 @@ def add_ratings(grid: Grid) -> None:
             positions = np.flatnonzero(grid.branches.table.component == c)
             by_name = added.isel(branch=positions).assign_coords(branch=grid.branches.table.names[positions])
             rows = grid.m.constraints[name].indexes["name"]
-            grid.amend(name, sign * by_name.rename(branch="name").sel(name=rows))
+            implied = rows.isin(grid.branches.table.names[positions][grid.in_corridor[positions]])
+            keep = grid.array(~implied, rows)
+            grid.amend(name, sign * by_name.rename(branch="name").sel(name=rows), keep)
 
 
 def upgrade_mw(grid: Grid) -> np.ndarray:

@@ -69,11 +69,10 @@ def solve_milp(task: Task, search: Search) -> Outcome:
     options = {
         "mip_rel_gap": task.gap,
         "mip_abs_gap": 1e-9,
-        "time_limit": float(min(search.remaining, task.seconds)),
+        "time_limit": float(search.remaining),
         "threads": task.threads or search.threads,
         "parallel": "on" if (task.threads or search.threads) > 1 else "off",
         "random_seed": search.seed,
-        "objective_bound": float(task.cutoff),
         **({} if task.node_limit is None else {"mip_max_nodes": task.node_limit}),
         **task.highs_options,
         **(search.solver_options if search.solver_name == "highs" else {}),
@@ -81,8 +80,9 @@ def solve_milp(task: Task, search: Search) -> Outcome:
     h = _start(options)
     _load(h, task.problem)
     if task.start is not None:
-        known = np.flatnonzero(~np.isnan(task.start)).astype(np.int32)
-        h.setSolution(len(known), known, task.start[known])
+        # Never a partial start: HiGHS completes one by a search whose bounds reach the callback unmarked.
+        start = np.where(task.problem.integer, np.round(task.start), task.start)
+        h.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
     failures: list[BaseException] = []
 

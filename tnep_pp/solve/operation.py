@@ -4,64 +4,85 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from tnep_pp.solve import signs
-from tnep_pp.solve.blocks import Block, Split, split
+from tnep_pp.solve import highs
+from tnep_pp.solve.blocks import Split, split
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.problem import Outcome, Problem, Roles
 from tnep_pp.solve.search import Search, Solution
+from tnep_pp.solve.signs import solve_signed
+from tnep_pp.solve.task import Task
 
 T = TypeVar("T")
+#: Past this many linear programmes for one block, HiGHS's own tree is the faster way.
+_PATIENCE = 200
 
 
-def in_lanes(work: Callable[[int], T], items: Sequence[int], lanes: int) -> list[T]:
-    """Map over threads. Each lane takes one run of items in order, so results do not depend on timing."""
-    runs = [run for run in np.array_split(np.asarray(items, int), lanes) if run.size]
-    with ThreadPoolExecutor(max(1, len(runs))) as pool:
-        return [
-            result for results in pool.map(lambda run: [work(i) for i in run], runs) for result in results
-        ]
+def in_threads(work: Callable[[int], T], items: Sequence[int], threads: int) -> list[T]:
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))
 
 
 def assemble(problem: Problem, parts: Split, y: np.ndarray, outcomes: list[Outcome]) -> Solution | None:
     x, duals = np.zeros(len(problem.cost)), np.zeros(len(problem.row_lower))
     x[parts.shared] = y
     for block, outcome in zip(parts.blocks, outcomes, strict=True):
-        if outcome.status != "optimal":
+        if outcome.x is None:
             return None
         x[block.columns], duals[block.rows] = outcome.x, outcome.duals
     return Solution(x, problem.value(x), duals)
 
 
-def operate(problem: Problem, roles: Roles, x: np.ndarray, search: Search) -> Solution | None:
-    """The cheapest solution with the integers of `x`, and its prices. Signs that are NaN there are chosen."""
+def operate(
+    problem: Problem, roles: Roles, x: np.ndarray, search: Search, exact: bool = True
+) -> tuple[Solution | None, float]:
+    """The cheapest solution with the integers of `x`, and a bound on its cost, infinite if there is none.
+
+    Signs that are NaN in `x` are chosen: the best ones if `exact`, else the first that hold.
+    """
     needed = roles.needed_signs(x)
     given = (problem.integer & ~roles.sign) | (needed & ~np.isnan(x))
-    problem = _propagate(problem.fixed(given, np.round(x[given])))
+    problem = propagate(problem.fixed(given, np.round(x[given])))
     parts = split(problem, (problem.lower == problem.upper) & (roles.shared | problem.integer))
     y = problem.lower[parts.shared]
     if problem.part(parts.shared_rows, parts.shared).excess(y).max(initial=0) > 1e-5:
-        return None
-    lanes = min(search.threads, max(1, len(parts.blocks)))
-    solvers = [LinearSolver(search) for _ in range(lanes)]
-    lane_of = np.concatenate(
-        [[i] * len(run) for i, run in enumerate(np.array_split(range(len(parts.blocks)), lanes))]
-    )
+        return None, np.inf
+    # Each lane takes one run of blocks in order, so that results do not depend on timing.
+    lanes = np.array_split(np.arange(len(parts.blocks)), search.threads)
 
-    def solve(i: int) -> Outcome:
-        block: Block = parts.blocks[i]
-        own, solver = block.given(y), solvers[int(lane_of[i])]
-        return signs.solve_signed(
-            own, solver.solve(own), np.flatnonzero(needed[block.columns]), solver, search
-        )
+    def run(lane: int) -> list[Outcome]:
+        solver, outcomes = LinearSolver(search), []
+        for block in (parts.blocks[i] for i in lanes[lane]):
+            own, signs = block.given(y), np.flatnonzero(needed[block.columns])
+            outcome = solve_signed(own, solver.solve(own), signs, solver.solve, _PATIENCE if exact else 0)
+            if exact and outcome.status == "stopped" and search.remaining:
+                outcome = _by_highs(own, outcome, signs, solver, search)
+            outcomes.append(outcome)
+        return outcomes
 
-    return assemble(problem, parts, y, in_lanes(solve, range(len(parts.blocks)), lanes))
+    outcomes = [o for lane in in_threads(run, range(len(lanes)), search.threads) for o in lane]
+    bounds = [outcome.bound for outcome in outcomes]
+    if any(outcome.status == "infeasible" for outcome in outcomes):
+        return None, np.inf
+    return assemble(problem, parts, y, outcomes), problem.cost[parts.shared] @ y + sum(bounds)
 
 
-def _propagate(problem: Problem) -> Problem:
+def _by_highs(problem: Problem, best: Outcome, signs: np.ndarray, solver: LinearSolver, search: Search) -> Outcome:
+    integer = np.zeros_like(problem.integer)
+    integer[signs] = True
+    task = Task(replace(problem, integer=integer), min(search.mip_gap / 10, 1e-7), best.x, threads=1)
+    outcome = highs.solve_milp(task, search)
+    if outcome.status != "optimal" or outcome.x is None:
+        return outcome if outcome.status == "infeasible" else best
+    priced = solver.solve(problem.fixed(signs, np.round(outcome.x[signs])))
+    return best if priced.x is None else replace(priced, bound=min(outcome.bound, priced.objective))
+
+
+def propagate(problem: Problem) -> Problem:
     """Fix the columns that rows with no other free column pin, such as a product of two fixed integers."""
     free = problem.lower < problem.upper
     inner = problem.matrix[:, np.flatnonzero(free)]

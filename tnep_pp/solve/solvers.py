@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import linopy
@@ -46,9 +45,7 @@ def solve_milp(task: Task, search: Search) -> Outcome:
     )
     outcome = backend(task, search)
     search.nodes += outcome.nodes
-    # With a cutoff, the solver has only shown that nothing lies below the lesser of the two.
-    bound = np.inf if outcome.status == "infeasible" else outcome.bound
-    return replace(outcome, bound=min(bound, task.cutoff))
+    return outcome
 
 
 def _solve_with_gurobi(task: Task, search: Search) -> Outcome:
@@ -59,10 +56,9 @@ def _solve_with_gurobi(task: Task, search: Search) -> Outcome:
     options = {
         "OutputFlag": 0,
         "MIPGap": task.gap,
-        "TimeLimit": min(search.remaining, task.seconds),
+        "TimeLimit": search.remaining,
         "Threads": task.threads or search.threads,
         "Seed": search.seed,
-        "Cutoff": task.cutoff,
         "NodeLimit": np.inf if task.node_limit is None else task.node_limit,
         "IntFeasTol": 1e-6,
         **search.solver_options,
@@ -91,7 +87,7 @@ def _solve_with_gurobi(task: Task, search: Search) -> Outcome:
             for rows, sense, limit in _one_sided(problem):
                 model.addMConstr(problem.matrix[rows], x, sense[0], limit[rows])
             if task.start is not None:
-                x.Start = np.nan_to_num(task.start, nan=GRB.UNDEFINED)
+                x.Start = task.start
             model.optimize(listen)
             if failures:
                 raise failures[0]
@@ -103,7 +99,7 @@ def _solve_with_gurobi(task: Task, search: Search) -> Outcome:
 def _gurobi_outcome(model: Any, x: Any) -> Outcome:
     from gurobipy import GRB
 
-    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.CUTOFF):
+    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
         return Outcome("infeasible")
     if model.Status == GRB.UNBOUNDED:
         return Outcome("unbounded")
@@ -130,7 +126,7 @@ def _solve_with_linopy(task: Task, search: Search) -> Outcome:
     m = _as_linopy(problem)
     time_key, gap_key = _LIMITS[name]
     options: dict[str, Any] = {gap_key: task.gap, **({"display/verblevel": 0} if name == "scip" else {})}
-    seconds = min(search.remaining, task.seconds)
+    seconds = search.remaining
     if np.isfinite(seconds):
         options[time_key] = int(np.ceil(seconds)) if name == "glpk" else seconds
     if name == "scip" and task.node_limit is not None:

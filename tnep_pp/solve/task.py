@@ -17,12 +17,8 @@ class Task:
 
     problem: Problem
     gap: float
-    #: NaN where it is left to the solver.
     start: np.ndarray | None = None
-    #: Only solutions below this are of interest. "infeasible" then means that there are none.
-    cutoff: float = np.inf
     node_limit: int | None = None
-    seconds: float = np.inf
     threads: int | None = None
     on_solution: Callable[[np.ndarray], object] = lambda x: None
     #: Takes the current bound, and returns True to stop.

@@ -1,0 +1,157 @@
+"""The relaxation that the integer solver sees. Every step here only widens the problem or lowers its cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from tnep_pp.solve.problem import Problem
+from tnep_pp.solve.signs import round_signs
+
+if TYPE_CHECKING:
+    from tnep_pp.solve.decomposition import Decomposition
+
+#: An investment sleeps if this many times the most it was seen to save is less than its price.
+_MARGIN = 1.5
+_REBATE = 0.999
+
+Cuts = tuple[int, sparse.csr_array, np.ndarray]
+
+
+@dataclass
+class Detail:
+    """How much of the whole problem the master holds. It only ever grows."""
+
+    #: Blocks held row by row. The others are held as their cuts.
+    explicit: set[int]
+    #: Signs that are binary.
+    binary: np.ndarray
+    #: Shared columns that may not be priced out.
+    awake: np.ndarray
+    #: Whether explicit blocks hold all their rows, or only those that were ever broken.
+    every_row: bool = False
+    #: For each block, how often its cuts fell short at a solution of the master.
+    misses: dict[int, set[int]] = field(default_factory=dict)
+
+
+def with_cuts(problem: Problem, floors: list[float], cuts: list[Cuts], first_estimate: int | None = None) -> Problem:
+    """Append one column for each floor, and rows `estimate[i] >= constants + slopes @ y`."""
+    first = len(problem.cost) if first_estimate is None else first_estimate
+    width = len(problem.cost) + len(floors)
+
+    def widened(matrix: sparse.csr_array) -> sparse.csr_array:
+        return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
+
+    constants = np.concatenate([np.empty(0), *(constant for _, _, constant in cuts)])
+    matrix = widened(problem.matrix)
+    if constants.size:
+        owners = first + np.concatenate([np.full(len(constant), i) for i, _, constant in cuts])
+        estimates = sparse.csr_array((np.ones(len(owners)), (np.arange(len(owners)), owners)), (len(owners), width))
+        rows = estimates - widened(sparse.vstack([slopes for _, slopes, _ in cuts], format="csr"))
+        matrix = sparse.vstack([matrix, rows], format="csr")
+    return Problem(
+        matrix,
+        np.append(problem.row_lower, constants),
+        np.append(problem.row_upper, np.full(len(constants), np.inf)),
+        np.append(problem.lower, floors),
+        np.append(problem.upper, np.full(len(floors), np.inf)),
+        np.append(problem.cost, np.ones(len(floors))),
+        np.append(problem.integer, np.zeros(len(floors), bool)),
+        problem.offset,
+    )
+
+
+class Master:
+    """Explicit blocks, cuts for the other blocks, and prices in place of investments that never come close.
+
+    Such an investment *sleeps*: its switch rows are moved into the objective at fixed multipliers, and its
+    terms in the cuts are replaced by a rebate on its price. Both vanish while it is not built or used.
+    """
+
+    def __init__(self, d: Decomposition, detail: Detail) -> None:
+        self.d, self.binary = d, detail.binary.copy()
+        self.explicit = sorted(detail.explicit)
+        self.implicit = [i for i in range(len(d.recourses)) if i not in detail.explicit]
+        blocks = [d.parts.blocks[i] for i in self.explicit]
+        self.columns = np.concatenate([d.parts.shared, *(block.columns for block in blocks)])
+        size = len(d.parts.shared)
+
+        rows = [np.flatnonzero(detail.every_row | d.recourses[i].binding | (abs(b.own.matrix) @ detail.binary[b.columns] > 0)) for i, b in zip(self.explicit, blocks, strict=True)]
+        self.rows = dict(zip(self.explicit, rows, strict=True))
+        switch = np.concatenate([np.zeros(0, bool), *(d.switches(b)[at] for b, at in zip(blocks, rows, strict=True))])
+        peak = np.concatenate([np.zeros(0), *(d.recourses[i].peak_duals[at] for i, at in zip(self.explicit, rows, strict=True))])
+        held = np.concatenate([np.zeros(0, int), *(b.rows[at] for b, at in zip(blocks, rows, strict=True))])
+        cuts = [self._useful_cuts(i) for i in self.implicit]
+
+        # What each payer would owe per unit of a row's multiplier, and for leaving the cuts.
+        owed = (abs(d.problem.matrix[held][:, d.parts.shared]) @ d.charge).tocsr()
+        switch &= np.diff(owed.indptr) == 1
+        rebates = [-slopes.min(axis=0, initial=0) for slopes, _ in cuts]
+        for_cuts = sum(rebates, np.zeros(size)) @ d.charge
+        for_rows = (peak * switch) @ owed
+        payer_sleeps = (_MARGIN * for_rows + for_cuts < _REBATE * d.plans.cost) & (d.charge.diagonal() > 0)
+        # At its rebated price, an upgrade that an explicit row can use would be too cheap.
+        links = d.problem.matrix[held][:, d.parts.shared]
+        usable = (links[np.flatnonzero(~switch & np.isfinite(d.problem.row_upper[held]))].minimum(0).sum(axis=0) < 0)
+        usable |= (links[np.flatnonzero(~switch & np.isfinite(d.problem.row_lower[held]))].maximum(0).sum(axis=0) > 0)
+        payer_sleeps &= (detail.awake | usable) @ d.charge == 0
+        self.asleep = d.charge @ payer_sleeps > 0
+
+        priced = switch & (owed @ ~payer_sleeps == 0) & (abs(d.problem.matrix[held][:, d.parts.shared]) @ ~self.asleep == 0)
+        multipliers = _spread((_REBATE * d.plans.cost - for_cuts) * payer_sleeps, owed[priced], peak[priced])
+        self.priced_rows = held[priced]
+        problem = d.problem.part(np.concatenate([self._shared_rows(), held[~priced]]), self.columns)
+        cost = problem.cost.copy()
+        cost[size:] += multipliers @ d.problem.matrix[self.priced_rows][:, self.columns[size:]]
+        cost[:size] -= multipliers @ owed[priced] + for_cuts * payer_sleeps
+
+        integer = problem.integer & (~d.roles.sign | detail.binary)[self.columns]
+        thinned = [(j, sparse.csr_array(slopes * ~self.asleep), constants) for j, (slopes, constants) in enumerate(cuts)]
+        floors = [d.recourses[i].floor for i in self.implicit]
+        self.problem = with_cuts(replace(problem, cost=cost, integer=integer), floors, thinned)
+
+    def _useful_cuts(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+        """The cuts that are the best at some plan near the best."""
+        d, recourse = self.d, self.d.recourses[block]
+        if not len(recourse.constants):
+            return recourse.slopes, recourse.constants
+        values = recourse.constants[:, None] + recourse.slopes @ np.array(d.visited).T
+        tolerance = d.tolerance(d.estimate(d.visited[-1]))
+        covers = values >= values.max(axis=0) - tolerance
+        chosen = []
+        while covers.size:
+            chosen.append(covers.sum(axis=1).argmax())
+            covers = covers[:, ~covers[chosen[-1]]]
+        return recourse.slopes[chosen], recourse.constants[chosen]
+
+    def _shared_rows(self) -> np.ndarray:
+        """Without those that cannot bind while the sleepers are 0, so that the solver can drop the sleepers."""
+        plans = self.d.plans
+        lower, upper = np.where(self.asleep, 0.0, plans.lower), np.where(self.asleep, 0.0, plans.upper)
+        positive, negative = plans.matrix.maximum(0), plans.matrix.minimum(0)
+        idle = (positive @ upper + negative @ lower <= plans.row_upper) & (positive @ lower + negative @ upper >= plans.row_lower)
+        return self.d.parts.shared_rows[~idle]
+
+    def whole(self, x: np.ndarray) -> np.ndarray:
+        """A solution of the master over the whole problem's columns, NaN in blocks that are held as cuts."""
+        values = np.full(len(self.d.problem.cost), np.nan)
+        values[self.columns] = x[: len(self.columns)]
+        return values
+
+    def start(self, x: np.ndarray) -> np.ndarray:
+        """A solution of the whole problem as one of the master."""
+        y, signs = x[self.d.parts.shared], np.flatnonzero(self.d.roles.sign[self.columns] & self.problem.integer[: len(self.columns)])
+        start = np.append(x[self.columns], [self.d.recourses[i].estimate(y) for i in self.implicit])
+        start[signs] = round_signs(self.problem, start, signs)[0]
+        return start
+
+
+def _spread(budget: np.ndarray, owed: sparse.csr_array, peak: np.ndarray) -> np.ndarray:
+    """Multipliers that use up each payer's budget: the peak prices with their margin, and the rest evenly."""
+    payer, weight = owed.indices, owed.data
+    base = _MARGIN * peak
+    left = budget - np.bincount(payer, base * weight, len(budget))
+    return base + (left / np.maximum(np.bincount(payer, weight, len(budget)), 1e-12))[payer]
