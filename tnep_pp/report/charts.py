@@ -63,7 +63,8 @@ def _draw_device(
     installed = scene.installed(device.kind)
     ticks = range(0, len(where), math.ceil(len(where) / _MOST_ROWS))
     names = [
-        f"{literal(scene.branch_name(b), 26)}{' (installed)' * int(installed[b])}\n{literal(scene.route(b), 48)}"
+        f"{literal(scene.branch_name(b), 26)}{' (installed)' * int(installed[b])}\n"
+        + literal(scene.route(b), 48)
         for b in where[ticks]
     ]
     ax.set_yticks(ticks, names)

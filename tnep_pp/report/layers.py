@@ -135,9 +135,8 @@ def what_to_build(scene: Scene) -> str:
     parts = [counted(count, title) for title, count in counts.items() if count]
     for component, rows in scene.sized[scene.sized["added"] > 0].groupby("component", sort=False):
         name = {"StorageUnit": "storage", "Store": "storage", "Generator": "generation"}.get(component)
-        parts.append(
-            f"{number(rows['added'].sum())} {rows['unit'].iloc[0]} of {name or f'{component.lower()} capacity'}"
-        )
+        amount = f"{number(rows['added'].sum())} {rows['unit'].iloc[0]}"
+        parts.append(f"{amount} of {name or f'{component.lower()} capacity'}")
     return wording.listed(parts)
 
 

@@ -173,7 +173,7 @@ class Scene:
             if differs.any():
                 raise InputError(
                     f"The network's results are not this plan's: the {title} on "
-                    f"{self.branch_name(int(differs.argmax()))} differs. Pass the network that was solved with it"
+                    f"{self.branch_name(int(differs.argmax()))} differs. Pass the network solved with it"
                 )
 
     @cached_property
