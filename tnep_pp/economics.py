@@ -16,7 +16,7 @@ Cost = TypeVar("Cost", float, pd.Series, np.ndarray)
 def annual_cost(overnight_cost: Cost, lifetime: float, discount_rate: float) -> Cost:
     """The equal yearly payment that repays `overnight_cost` over `lifetime` years.
 
-    `discount_rate` is a share: 0.07 for 7 %. The cost may be a column of prices, with NaN where none is given.
+    `discount_rate` is a share: 0.07 for 7 %. The cost may be a column of prices, in which NaN stays NaN.
     """
     costs = np.asarray(overnight_cost)
     if (

@@ -25,8 +25,9 @@ from tnep_pp.errors import InfeasibleError, InputError, SolveError
 from tnep_pp.evaluation import read_arguments
 from tnep_pp.evaluation_chunks import cut
 from tnep_pp.plan import Plan
-from tnep_pp.planning import optimize
+from tnep_pp.planning import _check_arguments, optimize
 from tnep_pp.settings import Settings
+from tnep_pp.solve.solvers import require_solver
 from tnep_pp.sweep_folder import SweepFolder
 
 logger = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ def sweep(
     """
     _, settings = read_arguments(n, None, settings)
     grid = _read_grid(parameters, settings)
-    deciding = _read_options(options, folder is not None)
+    deciding = _read_options(n, settings, options, folder is not None)
     workers = parallel.local_workers(workers)
     if client is not None or workers > 1:
         options.setdefault("threads", 1)
@@ -122,7 +123,9 @@ def _checked(name: str, value: Any, settings: Settings) -> Any:
     return float(value)
 
 
-def _read_options(options: dict[str, Any], stored: bool) -> dict[str, Any]:
+def _read_options(
+    n: pypsa.Network, settings: Settings, options: dict[str, Any], stored: bool
+) -> dict[str, Any]:
     """The deciding options, with their defaults filled in."""
     allowed = (*_DECIDING, "threads", "extra_functionality")
     for name in options:
@@ -135,6 +138,10 @@ def _read_options(options: dict[str, Any], stored: bool) -> dict[str, Any]:
         )
     defaults = inspect.signature(optimize).parameters
     deciding = {name: options.get(name, defaults[name].default) for name in _DECIDING}
+    threads = 1 if options.get("threads") is None else options["threads"]
+    limits = (deciding["time_limit"], deciding["mip_gap"], threads, deciding["seed"])
+    _check_arguments(n, settings, deciding["method"], *limits, None)
+    require_solver(deciding["solver_name"])
     return {name: float(value) if isinstance(value, Real) else value for name, value in deciding.items()}
 
 

@@ -1,0 +1,109 @@
+"""Real worker processes: Dask's on loopback, and the local ones."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests import grids
+from tests.plans import plan_of, triangle_over
+from tnep_pp import InputError, evaluate, evaluation_chunks, sweep
+from tnep_pp.parallel import counter, open_pool
+
+pytestmark = pytest.mark.slow
+GRID = {"tcsc_cost_per_mva": [3, 900], "load_scale": [1.2]}
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    # Without `worker_dashboard_address` and a host, Dask would also listen on other interfaces.
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster,
+        distributed.Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def test_a_cluster_at_an_address_evaluates_as_one_process_does(client, monkeypatch):
+    monkeypatch.setattr(evaluation_chunks, "CHUNK_SIZE", 25)
+    n, plan = triangle_over([50, 110, 200, 380]), plan_of(("tcsc", "ab", 1, 0, 210))
+    serial = evaluate(n, plan, workers=1)
+    spread = evaluate(n, plan, client=client.scheduler.address)
+    for table in ("snapshots", "buses", "devices", "setpoints"):
+        pd.testing.assert_frame_equal(getattr(spread, table), getattr(serial, table), check_exact=True)
+
+
+def test_a_sweep_survives_an_interruption_and_a_killed_worker(client, tmp_path):
+    def interrupt(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    n, folder, marker = grids.triangle(), tmp_path / "sweep", tmp_path / "killed"
+    with pytest.raises(KeyboardInterrupt):
+        sweep(n, grids.SETTINGS, GRID, folder=folder, client=client, progress=interrupt)
+    (first,) = folder.glob("point-*/plan.json")
+    written = first.stat().st_mtime_ns
+    resumed = sweep(n, grids.SETTINGS, GRID, folder=folder, client=client)
+    assert first.stat().st_mtime_ns == written
+
+    def die_once(n, snapshots):
+        try:
+            marker.touch(exist_ok=False)
+        except FileExistsError:
+            return
+        os.kill(os.getpid(), signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
+
+    survived = sweep(n, grids.SETTINGS, GRID, client=client, extra_functionality=die_once)
+    assert marker.exists()
+    serial = sweep(n, grids.SETTINGS, GRID, threads=1)
+    assert serial["tcscs"].tolist() == [1, 0]
+    for table in (resumed, survived):
+        pd.testing.assert_frame_equal(table.drop(columns="plan"), serial.drop(columns="plan"))
+
+
+def test_local_workers_need_no_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import os\n"
+        "from tnep_pp.parallel import open_pool\n"
+        "print('started')\n"
+        "with open_pool(None, 2) as pool:\n"
+        "    print(os.getpid() in pool.map([lambda: os.getpid()] * 4, lambda _: None))\n"
+    )
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])}
+    run = subprocess.run(
+        [sys.executable, script], capture_output=True, text=True, env=environment, check=True
+    )
+    assert run.stdout.split() == ["started", "False"]
+
+
+def test_an_error_stops_the_other_local_jobs():
+    with pytest.raises(ZeroDivisionError), open_pool(None, 2) as pool:
+        pool.map([partial(time.sleep, 3600), partial(divmod, 1, 0)], lambda _: None)
+
+
+def test_a_client_that_is_none_is_named():
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="client must be a Dask client"), open_pool(4, 1):
+        pass
+
+
+def test_the_bar_is_drawn_only_on_a_terminal(monkeypatch, capsys):
+    for terminal in ("0", "1"):
+        monkeypatch.setenv("TTY_COMPATIBLE", terminal)
+        monkeypatch.setenv("TERM", "xterm")
+        with counter(True, "Evaluating", 24) as advance:
+            advance(24)
+        assert ("24/24" in capsys.readouterr().err) == (terminal == "1")
