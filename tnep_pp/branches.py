@@ -23,7 +23,6 @@ class BranchTable:
 
     def __init__(self, n: pypsa.Network) -> None:
         self.n = n
-        self.tables = {c: network.static(n, c) for c in BRANCH_COMPONENTS}
         self.active = {c: table["active"].to_numpy(bool) for c, table in self.tables.items()}
         self.names = np.concatenate(
             [t.index.to_numpy(object)[self.active[c]] for c, t in self.tables.items()]
@@ -33,6 +32,11 @@ class BranchTable:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Read anew each time: with scenarios these are copies, which would miss results written since."""
+        return {c: network.static(self.n, c) for c in BRANCH_COMPONENTS}
 
     def by_component(self, where: np.ndarray | bool = True) -> Iterator[tuple[str, np.ndarray, pd.Index]]:
         """For lines and then transformers: positions and names of those selected, if any."""
