@@ -102,7 +102,7 @@ def test_overrides_and_other_data(study, tmp_path, monkeypatch):
         ("[scale]\nwind = 2", "no generator has the carrier 'wind'"),
         ("[snapshots]\ncount = 3", "count goes with select = 'even', 'clustered'"),
         ('[snapshots]\nselect = "load_levels"\nlevels = [1]\nweights = [1, 2]', "2 weights for 1 levels"),
-        ('[snapshots]\nselect = "days"\ndays = [2020-01-01]', "needs time series with dates"),
+        ('[snapshots]\nselect = "days"\ndays = [2020-01-01]', "dates and times"),
         (
             "[[branch]]\nname = 11\ntcsc_forced = true",
             "branch no. 1: the network has no branch '11'. Did you mean '1'",
