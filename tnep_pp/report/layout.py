@@ -17,6 +17,7 @@ _ITERATIONS = 120
 #: Distance between the middles of parallel circuits, and between buses on one site.
 _CIRCUIT_SPACING = 0.012
 _SITE_RADIUS = 0.005
+_NEAR_DEGREES = 10
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,13 @@ def _given(buses: pd.DataFrame) -> tuple[np.ndarray, float | None]:
         others = xy[~at_origin & ~np.isnan(xy[:, 0])]
         if not len(others):
             continue
-        # (0, 0) is the default, so it counts as a place only for one bus that has the others around it.
-        reach = np.ptp(others, axis=0).max() if len(others) > 1 else np.inf
-        if at_origin.sum() > 1 or np.abs(others).max(axis=1).min() > reach:
+        is_schematic = columns[0] == "plot_x" or (np.abs(others) > [360, 90]).any()
+        # (0, 0) is the default, so it counts as a place only for one bus, and on a map only near others.
+        if at_origin.sum() > 1 or not (is_schematic or (np.abs(others) <= _NEAR_DEGREES).all(axis=1).any()):
             xy[at_origin] = np.nan
         if len(np.unique(xy[~np.isnan(xy[:, 0])], axis=0)) < 2:
             continue
-        if columns[0] == "plot_x" or (np.abs(others) > [360, 90]).any():
+        if is_schematic:
             return xy, None
         xy[:, 0] *= np.cos(np.radians(np.nanmean(xy[:, 1])))
         return xy, np.radians(EARTH_RADIUS_KM)
