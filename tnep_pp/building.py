@@ -80,7 +80,7 @@ def store(n: pypsa.Network, built: Built, solution: Solution, optimal: bool) -> 
         if solution.duals is None:
             network.write_series(n, "Bus", "marginal_price", built.grid.snapshots, np.full(1, np.nan))
         n.optimize.assign_duals()
-        # Without its sub-network objects PyPSA skips the voltage angles, which it would get wrong, by a dense inverse.
+        # With no sub-network objects PyPSA skips its voltage angles, which are slow and wrong with devices.
         sub_networks = n.c["SubNetwork"]
         table = sub_networks.static
         sub_networks.static = table.drop(columns="obj", errors="ignore")

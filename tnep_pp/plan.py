@@ -129,7 +129,8 @@ class Plan:
                 missing = pd.Index(rows["name"]).difference(present.index[present["active"].to_numpy(bool)])
                 if len(missing):
                     raise InputError(
-                        f"The plan invests in {component} {name_some(missing)}, which the network lacks or has inactive"
+                        f"The plan invests in {component} {name_some(missing)}, "
+                        "which the network lacks or has inactive"
                     )
 
 

@@ -58,8 +58,8 @@ def check_model(n: pypsa.Network) -> None:
         raise InputError("Transmission losses (transmission_losses) are not supported")
     if any("-security-for-" in name for name in m.constraints):
         raise InputError(
-            "Security-constrained optimisation is not supported: its outage factors assume nominal reactances "
-            "and ratings. Keep a margin with s_max_pu instead"
+            "Security-constrained optimisation is not supported: its outage factors assume nominal "
+            "reactances and ratings. Keep a margin with s_max_pu instead"
         )
     if m.objective.sense != "min":
         raise InputError("The objective must be a cost to minimise")

@@ -163,7 +163,7 @@ def _power_flow(
         try:
             factors = splu((stacked.T @ sparse.diags_array(b[at].ravel()) @ stacked).tocsc())
         except RuntimeError:
-            # Reactances that cancel around a loop leave the flow open. The stored angles are then tested as they are.
+            # Reactances that cancel around a loop leave the flow open. Test the stored angles as they are.
             continue
         theta[at, free] += factors.solve(left_over[:, free].ravel()).reshape(-1, free.size)
     difference = theta @ incidence.T
