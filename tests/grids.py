@@ -1,11 +1,14 @@
 """Small networks for tests. Each states its own candidates, so that `tests.oracle` can enumerate them."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 
-from tnep_pp import Settings, read_network
+from tnep_pp import Settings, optimize, read_network
 
 #: Prices at which the small grids use a mix of upgrades, devices and unserved energy.
 SETTINGS = Settings(
@@ -27,6 +30,8 @@ IEEE_SETTINGS = Settings(
     max_angle_deg=30,
     transformer_candidates=True,
 )
+#: With `without_candidates`, this leaves PyPSA's own problem.
+NOTHING = replace(SETTINGS, imbalance_cost=None, max_angle_deg=None)
 V_NOM = 100.0
 
 
@@ -88,6 +93,80 @@ def random_grid(seed, buses=5, snapshots=2, tcscs=2, upgrades=2):
     n.lines["tcsc_allowed"] = 1.0 * np.isin(range(len(ends)), sites[:tcscs])
     n.lines["upgrade_max_steps"] = 2.0 * np.isin(range(len(ends)), rng.permutation(len(ends))[:upgrades])
     return n
+
+
+def island(seed, **options):
+    """A random grid with the weightings of `triangle`, so that it can be joined to others."""
+    n = random_grid(seed, **options)
+    n.snapshot_weightings.loc[:, :] = 2.0 + np.arange(len(n.snapshots))[:, None]
+    return n
+
+
+def join(parts):
+    """One network with each part as an island, its names prefixed by "<key>/".
+
+    Building a model takes far longer than solving a small one, so one solve serves many cases.
+    """
+    first = next(iter(parts.values()))
+    n = pypsa.Network()
+    n.set_snapshots(first.snapshots)
+    n.snapshot_weightings = first.snapshot_weightings.copy()
+    for component in ("Bus", "Line", "Transformer", "Link", "Generator", "Load", "StorageUnit"):
+        statics, series = [], {}
+        for key, part in parts.items():
+            assert part.snapshot_weightings.equals(first.snapshot_weightings)
+            table = part.c[component].static.add_prefix(f"{key}/", axis=0)
+            for end in table.columns.intersection(["bus", "bus0", "bus1"]):
+                table[end] = [f"{key}/{bus}" for bus in table[end]]
+            statics += [table] if len(table) else []
+            for name, frame in part.c[component].dynamic.items():
+                if not frame.empty:
+                    series.setdefault(name, []).append(frame.add_prefix(f"{key}/"))
+        if statics:
+            table = pd.concat(statics)
+            n.add(component, table.index, **table)
+        for name, frames in series.items():
+            n.c[component].dynamic[name] = pd.concat(frames, axis=1).rename_axis(columns="name")
+    return n
+
+
+def island_cost(n, plan, key):
+    """What one part of a joined network costs, added up from the solved network's tables."""
+
+    def mine(values):
+        return values[values.index.str.startswith(f"{key}/")].sum() if len(values) else 0.0
+
+    hours = n.snapshot_weightings["objective"]
+    cost = sum(mine(table.set_index("name")["cost"]) for table in (plan.investments, plan.capacities))
+    cost += mine(hours @ (n.buses_t.unserved + n.buses_t.overserved)) * (plan.settings.imbalance_cost or 0)
+    cost += mine(hours @ n.links_t.p0 * n.links.marginal_cost)
+    return cost + mine(hours @ n.generators_t.p * n.generators.marginal_cost)
+
+
+def built(plan, key=None):
+    """The plan's investments, or one island's, in the form of `oracle.Answer.built`."""
+    prefix = "" if key is None else f"{key}/"
+    rows = plan.investments.itertuples()
+    return {(r.kind, r.name.removeprefix(prefix)): r.units for r in rows if r.name.startswith(prefix)}
+
+
+def without_candidates(n):
+    """Drop the branch columns, and add a dear unit at each bus so that no load goes unserved."""
+    for table in (n.lines, n.transformers):
+        table.drop(columns=table.filter(regex="^(upgrade|tcsc|sssc)_").columns, inplace=True)
+    buses = n.buses.index.get_level_values(-1).unique()
+    prices = np.linspace(300, 400, len(buses))
+    n.add("Generator", buses + " reserve", bus=buses.to_numpy(), p_nom=1000, marginal_cost=prices)
+    return n
+
+
+@cache
+def solved():
+    """A solved random grid with two upgrades and two TCSCs, and its plan. Change only a copy."""
+    n = random_grid(0)
+    n.buses["label"] = ["North", "East", "", "South", "Zürich"]
+    n.generators.loc["g0", ["carrier", "stand_by_cost"]] = ["wind", 7.0]
+    return n, optimize(n, SETTINGS, mip_gap=0)
 
 
 def ieee_network(name):
