@@ -8,6 +8,7 @@ import re
 import warnings
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import openpyxl
@@ -96,7 +97,7 @@ def _rows(typed: Any, results: Any, cells_left: int, path: Path) -> Rows:
             values = [
                 value if result is None else result for value, result in zip(values, stored, strict=True)
             ]
-        values = [None if isinstance(value, str) and not value.strip() else value for value in values]
+        values = [normalize("NFC", v).strip() or None if isinstance(v, str) else v for v in values]
         if any(value is not None for value in values):
             rows.append((number, values))
     return rows
@@ -116,12 +117,16 @@ def _table(rows: Rows, headers: set[str] | None, where: str) -> pd.DataFrame:
     columns = pd.Index([header[k] for k in named])
     if headers and columns.has_duplicates:
         raise InputError(f"{where}: the column {columns[columns.duplicated()][0]!r} is repeated.")
-    body = [cells + [None] * (len(header) - len(cells)) for _, cells in rows[start + 1 :]]
-    at = header.index("index") if "index" in header else named[0] - 1 if named else -1
+    width = max(len(cells) for _, cells in rows)
+    if width * len(rows) > MAX_CELLS:
+        raise InputError(f"{where}: over the limit of {MAX_CELLS:,} cells.")
+    body = [cells + [None] * (width - len(cells)) for _, cells in rows[start + 1 :]]
+    unnamed = (k for k in range(width) if k not in named and any(cells[k] is not None for cells in body))
+    at = header.index("index") if "index" in header else next(unnamed, -1)
     index = [cells[at] for cells in body] if at >= 0 else list(range(len(body)))
     if headers and "parameter" not in columns:
-        if at < 0:
-            raise InputError(f"{where}: the first column must hold the index, under an empty header.")
+        if body and at < 0:
+            raise InputError(f"{where}: one column must hold the index, under an empty header.")
         numbers = pd.to_numeric(pd.Series(index, dtype=object), errors="coerce")
         if (bad := np.flatnonzero(~(numbers % 1 == 0))).size:
             raise InputError(f"{where}, row {rows[start + 1 + bad[0]][0]}: the index is not a whole number.")

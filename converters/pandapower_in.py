@@ -63,6 +63,11 @@ def from_pandapower(net: Any) -> pypsa.Network:
         _settle_slacks(buses, parts)
         parts["Generator"] = units.with_segments(parts["Generator"])
     n = _network(source, buses, parts)
+    if not (n.lines.active.all() and n.transformers.active.all()) or n.transformers.phase_shift.any():
+        source.notes.append(
+            "use tnep_pp.optimize: plain n.optimize() in PyPSA 1.2 ignores phase shifts, and ties the "
+            "angles across inactive branches"
+        )
     if source.notes:
         items = "".join(f"\n    - {note}" for note in dict.fromkeys(source.notes))
         caveat(f"Not everything in the pandapower net carries over as it stands:{items}")

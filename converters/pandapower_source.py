@@ -112,6 +112,9 @@ class Source:
         self.buses.refuse(self.kv <= 0, "vn_kv must be positive")
         self.is_live = self.buses.in_service.to_numpy()
         self.switches = self.table("switch")
+        self.switches.refuse(
+            ~self.switches.texts("et").isin(["b", "l", "t", "t3"]), "et must be b, l, t or t3"
+        )
         self.node = self._fuse_buses()
 
     def table(self, kind: str) -> Table:

@@ -56,7 +56,8 @@ def test_a_workbook_edited_by_hand(tmp_path):
     sheet.insert_rows(3)
     sheet.insert_rows(1, 2)
     sheet["A1"], sheet.title = "Our lines", "Line "
-    book["load"]["D2"] = "300"
+    book["load"]["D2"], book["load"]["B2"] = "300", " town "
+    book["bus"].move_range("A1:A4", cols=9)
     book.save(path)
     assert_same_network(read_pandapower(path), net)
     book["load"]["D2"] = "=100*3"
