@@ -62,7 +62,7 @@ def extreme_hours(
     if (holes := series.isna().any(axis=1)).any():
         raise InputError(f"Snapshot {name_some(n.snapshots[holes])}: load, wind, solar or net load is NaN")
     series["calm"] = -series["wind"]
-    picks = []
+    picks: list[pd.Timestamp] = []
     for months in _checked_seasons(seasons):
         season = series[n.snapshots.month.isin(months)]
         if season.empty:

@@ -34,7 +34,7 @@ def _refuse_horizon(job: Job) -> None:
 def benchmark(job: Job, rows: str, seeds: str | None, picture_format: str) -> None:
     options = job.study.solver_options
     seed, _ = options.pop("seed"), options.pop("method")
-    chosen = {
+    chosen: dict[str, Any] = {
         "rows": _listed(rows),
         "seeds": [seed] if seeds is None else list(map(parse_value, _listed(seeds))),
     }

@@ -85,7 +85,7 @@ def _gather(n: pypsa.Network, windows: list[pypsa.Network]) -> None:
 def _joined(plans: list[Plan], seconds: float, limit: float | None) -> Plan:
     last = plans[-1]
     sums: dict[str, Any] = {name: sum(getattr(plan, name) for plan in plans) for name in _SUMMED}
-    counts = {
+    counts: dict[str, Any] = {
         name: sum(getattr(p.run, name) for p in plans) for name in ("nodes", "variables", "constraints")
     }
     return dataclasses.replace(
