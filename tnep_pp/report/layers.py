@@ -219,7 +219,7 @@ def _add_devices(layer: Layer, scene: Scene) -> None:
 
 def _energy_map(scene: Scene, title: str, nothing: str, groups: list[tuple[str, str, np.ndarray]]) -> Layer:
     values = groups[0][2]
-    found = f"{number(values.sum())} MWh at {counted(np.count_nonzero(values), 'bus')}"
+    found = f"{number(values.sum())} MWh at {counted(int((values > 0).sum()), 'bus')}"
     expected = " (expected)" if scene.n.has_scenarios else ""
     caption = f"{found + expected if values.any() else nothing}, over {scene.span()}"
     layer = _base(scene, title, caption, scene.exists)

@@ -49,12 +49,14 @@ def draw_map(scene: Scene, layer: Layer) -> Figure:
         )
         lines.set(label=literal(stroke.label), zorder=2.5 if stroke.width > 2 else 1)
         ax.add_collection(lines, autolim=False)
-    ax.scatter(*layout.buses.T, s=5 * fineness(scene) ** 3, color=MUTED, linewidths=0, zorder=2)
+    x, y = layout.buses.T
+    ax.scatter(x, y, s=5 * fineness(scene) ** 3, color=MUTED, linewidths=0, zorder=2)
     for marks in layer.marks:
         face, edge = _colours(marks)
         reach = np.abs(marks.shape).max() if marks.shape else 1
         area = (2 * reach * marks.radius) ** 2
-        points = ax.scatter(*marks.xy.T, s=area, marker=_marker(marks), facecolors=[face], edgecolors=edge)
+        x, y = marks.xy.T
+        points = ax.scatter(x, y, s=area, marker=_marker(marks), facecolors=[face], edgecolors=edge)
         points.set(label=literal(marks.label), linewidth=1.4 if marks.hollow else 0.7, zorder=3)
 
     _add_labels(ax, scene, layer, 72 * _MAP_INCHES / size.max())
@@ -108,7 +110,7 @@ def _add_labels(ax: Axes, scene: Scene, layer: Layer, points_per_unit: float) ->
                 taken = np.vstack([taken, [box.get_points()]])
                 leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
                 note = ax.annotate(
-                    literal(text, 40), xy, offset, textcoords="offset points", arrowprops=leader
+                    literal(text, 40), tuple(xy), offset, textcoords="offset points", arrowprops=leader
                 )
                 note.set(size=_LABEL_POINTS, color=colour, ha="center", va="center", zorder=4)
                 note.set_path_effects([withStroke(linewidth=2.5, foreground="white")])

@@ -115,8 +115,8 @@ def investments(scene: Scene, plan: Plan, worth: pd.DataFrame | None, currency: 
     def cash(value: float) -> str:
         return "essential" if value == math.inf else money(value, currency, scale)
 
-    def priced(cost: float, *key: str) -> list[str]:
-        found: Any = valued.get(key)
+    def priced(cost: float, kind: str, component: str, name: str) -> list[str]:
+        found: Any = valued.get((kind, component, name))
         return [
             cash(cost),
             *(["n/a"] * len(extra) if found is None else map(cash, (found.worth, found.net_worth))),
