@@ -87,7 +87,7 @@ def refine(
             if same is not None and same.feasible:
                 break
     except KeyboardInterrupt:
-        if not tried:
+        if not any(past.feasible for past in tried):
             raise
     return _best(tried)
 
