@@ -46,10 +46,10 @@ def _line(n, row, settings):
 def _model_1(n, lines, settings):
     m = pyo.ConcreteModel()
     m.times = pyo.Set(initialize=list(n.snapshots))
-    buses, units = list(n.buses.index), n.generators
-    m.gamma = pyo.Var(lines, domain=pyo.Integers, bounds=lambda _, name: (0, lines[name].upgrade_max_steps))
+    names, buses, units = list(lines), list(n.buses.index), n.generators
+    m.gamma = pyo.Var(names, domain=pyo.Integers, bounds=lambda _, name: (0, lines[name].upgrade_max_steps))
     m.theta = pyo.Var(buses, m.times)
-    m.flow, m.df = pyo.Var(lines, m.times), pyo.Var(lines, m.times)
+    m.flow, m.df = pyo.Var(names, m.times), pyo.Var(names, m.times)
     m.short, m.excess = (pyo.Var(buses, m.times, domain=pyo.NonNegativeReals) for _ in range(2))
     available = n.generators_t.p_max_pu * units.p_nom
     m.output = pyo.Var(list(units.index), m.times, bounds=lambda _, g, t: (0, available.at[t, g]))

@@ -25,10 +25,11 @@ def test_a_budget_covers_every_kind_of_investment():
 
 def test_the_device_limit_counts_new_devices_of_both_kinds():
     n = grids.random_grid(1, upgrades=0)
-    n.lines.loc["l0", "sssc_allowed"] = n.lines.loc["l1", "tcsc_installed"] = 1.0
-    n.lines["sssc_max_deg"] = 1.0
-    assert len(oracle.solve(n, SETTINGS).built) > 1
-    assert len(assert_matches_enumeration(n, replace(SETTINGS, max_devices=1)).investments) == 1
+    n.lines.loc["l0", "sssc_forced"] = n.lines.loc["l1", "sssc_installed"] = 1.0
+    n.lines.loc["l0", "sssc_allowed"] = 1.0
+    n.lines["sssc_max_deg"] = 0.001
+    assert len(oracle.solve(n, SETTINGS).built) == 3
+    assert len(assert_matches_enumeration(n, replace(SETTINGS, max_devices=2)).investments) == 2
 
 
 def test_investments_are_forced_in_and_out():
