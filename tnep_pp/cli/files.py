@@ -43,10 +43,12 @@ def convert(
     if os.path.isfile(target) and not overwrite:  # noqa: PTH113 (Path.is_file raises for an overlong name)
         raise InputError(f"{target}: exists already. Name another file, or replace it with --overwrite")
     n = _read(source, data, {name: value for name, value in options.items() if value is not None})
+    # Snapshots may be numbers, and a command line gives text.
+    chosen = {str(when): when for when in n.snapshots}.get(snapshot or "", snapshot)
     if n.is_solved and target.suffix.lower() in (".json", ".xlsx"):
-        _write_planned(n, target, snapshot)
+        _write_planned(n, target, chosen)
     else:
-        write_network(n, target, snapshot=snapshot)
+        write_network(n, target, snapshot=chosen)
     console.say(f"Wrote {target}, from {described(n)}")
 
 
@@ -59,7 +61,7 @@ def _read(source: str, data: str | None, options: dict[str, Any]) -> pypsa.Netwo
     return read_network(data or source, **options)
 
 
-def _write_planned(n: pypsa.Network, target: Path, snapshot: str | None) -> None:
+def _write_planned(n: pypsa.Network, target: Path, snapshot: Any) -> None:
     net = to_pandapower(n, snapshot)
     from converters.pandapower_files import write_pandapower
 
