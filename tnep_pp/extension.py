@@ -36,8 +36,9 @@ def extend(n: pypsa.Network, settings: Settings) -> Grid:
     if _SETTINGS_KEY in m.parameters.attrs:
         raise InputError("facts_extension is already part of this model; tnep_pp.optimize adds it by itself")
     # The hook's own argument can hold more snapshots than the model does.
-    snapshots = m.parameters["snapshots"].to_index().rename("snapshot")
+    snapshots = m.parameters["snapshots"].to_index()
     support.check_network(n, snapshots)
+    snapshots = snapshots.rename("snapshot")
     support.check_model(n)
     candidates = read_candidates(n, snapshots, settings)
     days.separate_days(n)
