@@ -46,7 +46,7 @@ def check_physics(n: pypsa.Network, snapshots: pd.Index, candidates: Candidates)
     flow, difference, mismatch = _power_flow(candidates, exists, susceptance, shift, injection, angles)
 
     planned = table.series("p0", snapshots)
-    tolerance = POWER_TOLERANCE_MW + RELATIVE_TOLERANCE * np.abs(planned).max(initial=0)
+    tolerance = POWER_TOLERANCE_MW + RELATIVE_TOLERANCE * np.abs(planned[np.isfinite(planned)]).max(initial=0)
     s_nom = np.where(branches.extendable, table.number("s_nom_opt"), branches.s_nom)
     rating = branches.rating(s_nom + table.number("upgrade_opt", 0) * candidates.step_mw)
     excess = np.maximum(difference - branches.angle_max, branches.angle_min - difference)
