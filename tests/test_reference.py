@@ -79,6 +79,8 @@ def texas(tx123bt_folder):
     hours = pd.to_datetime([f"2019-{hour}:00" for hour in SUMMER + WINTER])
     days = sorted(set(hours.dayofyear))
     n = read_tx123bt(tx123bt_folder, load_scale=1.5, wind_scale=2, solar_scale=3, days=days)
+    # Hydro is as free as wind, so equally cheap dispatches differ in curtailment. This picks the least.
+    n.generators.loc[n.generators.carrier == "hydro", "marginal_cost"] = 0.05
     weights = hours.value_counts().sort_index() / len(hours)
     n.set_snapshots(weights.index)
     n.snapshot_weightings.loc[:, :] = weights.to_numpy()[:, None]
@@ -90,12 +92,12 @@ def by_line(steps):
 
 
 def assert_table(plan, total, upgrades, tcscs, generation, unserved, curtailed):
-    """Costs in millions. Hydro is free too, so equally cheap dispatches curtail up to 6 MWh more."""
+    """Costs in millions."""
     assert plan.objective / 1e6 == pytest.approx(total, abs=1e-4)
     found = [plan.costs[part] / 1e6 for part in ("upgrade", "tcsc", "generation")]
     assert found == pytest.approx([upgrades, tcscs, generation], abs=1e-3)
     assert plan.unserved_mwh == pytest.approx(unserved, abs=1)
-    assert curtailed - 1 <= plan.curtailed_mwh <= curtailed + 7
+    assert plan.curtailed_mwh == pytest.approx(curtailed, abs=1)
 
 
 def test_texas_with_no_investment(texas):
