@@ -101,7 +101,8 @@ def busy_bus(n):
 
 
 def angle_limits(n):
-    n.lines["v_ang_max"] = 3.5
+    # PyPSA 1.4 by itself is infeasible with a limit on a negative reactance.
+    n.lines.loc[n.lines.x > 0, "v_ang_max"] = 3.5
 
 
 def one_sided_angle_limits(n):
