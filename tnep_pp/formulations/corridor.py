@@ -49,20 +49,24 @@ def add(c: Compensation) -> None:
     chosen = DIRECTION * grid.expression(sigma) + (1 - DIRECTION) / 2
     grid.require("direction", whole <= grid.array(reach) * chosen, leads)
 
-    _add_limits(c, member, reach, plain.sum("direction"), boosted.sum("direction"), damped.sum("direction"))
+    plain, boosted, damped = (each.sum("direction") for each in (plain, boosted, damped))
+    w = _upgrades_with_device(c)
+    _add_limits(c, member, reach, w, plain, boosted, damped)
+    _add_neighbour_limits(c, np.where(member, leader, -1), w, plain, boosted + damped)
 
 
 def _add_limits(
     c: Compensation,
     member: np.ndarray,
     reach: np.ndarray,
+    w: LinearExpression,
     plain: LinearExpression,
     boosted: LinearExpression,
     damped: LinearExpression,
 ) -> None:
     """The parts that pass the device share psi of each limit; the plain part has the rest."""
     grid, branches = c.grid, c.grid.branches
-    g, w, absent = grid.built["upgrade"], _upgrades_with_device(c), grid.exists - c.psi
+    g, absent = grid.built["upgrade"], grid.exists - c.psi
     rating = branches.rating(branches.s_nom_max)
     rated = member & np.isfinite(rating)
     base, step = grid.array(np.where(rated, rating, 0.0)), grid.array(upgrade_mw(grid))
@@ -76,6 +80,29 @@ def _add_limits(
         "device-angle", boosted + damped <= grid.array(reach) * c.psi, c.where & (reach * (1 + c.a) < top)
     )
     grid.require("plain-angle", plain <= grid.array(reach) * absent, c.where & (reach < top))
+
+
+def _add_neighbour_limits(
+    c: Compensation, corridor: np.ndarray, w: LinearExpression, plain: LinearExpression, passing: LinearExpression
+) -> None:
+    """The circuit that fills first caps its corridor's angle, and so each share of its neighbours' phi.
+
+    Without these rows, part of a device could act on the whole of a lightly loaded circuit.
+    """
+    grid, branches = c.grid, c.grid.branches
+    rating = branches.rating(branches.s_nom_max)
+    full_angle = np.abs(branches.x) * rating.max(axis=(0, 1))
+    by_angle = np.argsort(full_angle, kind="stable")
+    first = pd.Series(by_angle, by_angle).groupby(corridor[by_angle]).transform("first").sort_index().to_numpy()
+    where = c.where & (full_angle[first] < full_angle * (1 - 1e-9))
+    if not where.any():
+        return
+    rating, step = np.where(np.isinf(rating), 0.0, rating), grid.array(upgrade_mw(grid))
+    added = step * grid.built["upgrade"] + grid.array(c.sites.highest) * (grid.array(rating) * c.psi + step * w)
+    ratio = np.abs(branches.x[first] / branches.x)
+    base, added = grid.array(ratio * rating[..., first]), grid.array(ratio) * _of(added, first)
+    grid.require("device-neighbour", passing <= base * c.psi + added, where)
+    grid.require("plain-neighbour", plain <= base * (1 - c.psi) + added, where)
 
 
 def _upgrades_with_device(c: Compensation) -> LinearExpression:

@@ -76,7 +76,7 @@ def _prepare(d: Decomposition, least: np.ndarray) -> Detail:
     fractional = solve_root(d, least)
     logger.debug("Relaxation: bound %.8g at %.1f s", search.bound, search.seconds)
     neighbourhood.dive(d, fractional)
-    tries = neighbourhood.improve(d, _FIRST_TRIES, reserve=0.6 * search.remaining if search.time_limit else 0.0)
+    tries = neighbourhood.improve(d, _FIRST_TRIES, reserve=0.8 * search.remaining if search.time_limit else 0.0)
     logger.debug("Local search: %.8g after %d tries at %.1f s", search.objective, tries, search.seconds)
     detail = Detail(_hard_blocks(d), np.zeros_like(d.roles.sign), fractional > d.plans.lower + 0.02)
     search_core(d, detail)

@@ -84,11 +84,11 @@ class Master:
         switch = np.concatenate([np.zeros(0, bool), *(d.switches(b)[at] for b, at in zip(blocks, rows, strict=True))])
         peak = np.concatenate([np.zeros(0), *(d.recourses[i].peak_duals[at] for i, at in zip(self.explicit, rows, strict=True))])
         held = np.concatenate([np.zeros(0, int), *(b.rows[at] for b, at in zip(blocks, rows, strict=True))])
+        self._leeway = _leeway(d) if self.implicit else np.zeros(0)
         cuts = [self._useful_cuts(i) for i in self.implicit]
 
         # What each payer would owe per unit of a row's multiplier, and for leaving the cuts.
         owed = (abs(d.problem.matrix[held][:, d.parts.shared]) @ d.charge).tocsr()
-        switch &= np.diff(owed.indptr) == 1
         rebates = [-slopes.min(axis=0, initial=0) for slopes, _ in cuts]
         for_cuts = sum(rebates, np.zeros(size)) @ d.charge
         for_rows = (peak * switch) @ owed
@@ -119,8 +119,7 @@ class Master:
         if not len(recourse.constants):
             return recourse.slopes, recourse.constants
         values = recourse.constants[:, None] + recourse.slopes @ np.array(d.visited).T
-        tolerance = d.tolerance(d.estimate(d.visited[-1]))
-        covers = values >= values.max(axis=0) - tolerance
+        covers = values >= values.max(axis=0) - self._leeway
         chosen = []
         while covers.size:
             chosen.append(covers.sum(axis=1).argmax())
@@ -147,6 +146,13 @@ class Master:
         start = np.append(x[self.columns], [self.d.recourses[i].estimate(y) for i in self.implicit])
         start[signs] = round_signs(self.problem, start, signs)[0]
         return start
+
+
+def _leeway(d: Decomposition) -> np.ndarray:
+    """For each plan visited, the error that one block's cuts may make. It grows with the distance from the best."""
+    costs = np.array([d.estimate(y) for y in d.visited])
+    best = min(d.search.objective, costs.max())
+    return d.tolerance(best) + 0.1 * np.abs(costs - best) / len(d.recourses)
 
 
 def _spread(budget: np.ndarray, owed: sparse.csr_array, peak: np.ndarray) -> np.ndarray:

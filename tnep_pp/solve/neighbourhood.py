@@ -36,7 +36,8 @@ def improve(d: Decomposition, tries: int, around: np.ndarray | None = None, rese
             if y is None or search.over or search.remaining < reserve:
                 return used
             used += 1
-            d.try_plan(y)
+            if d.screen(y):
+                d.try_plan(y)
     return used
 
 

@@ -80,8 +80,11 @@ class Recourse:
             self._matrix = self.block.own.matrix[self.active]
         return bool(new.size)
 
-    def learn(self, y: np.ndarray, tolerance: float) -> Outcome:
+    def learn(self, y: np.ndarray, nudged: np.ndarray | None, tolerance: float) -> Outcome:
         """Solve the block with its integers relaxed, and keep the cut if the others fall short here."""
+        if nudged is not None:
+            # Of the many prices that fit y, this leaves the basis at those that give the tightest cut.
+            self.solve(self.block.given(nudged))
         problem = self.block.given(y)
         outcome = self.solve(problem)
         teacher = self._solve_elastic(problem) if outcome.status == "infeasible" else outcome

@@ -9,6 +9,7 @@ from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.master import with_cuts
 
+import logging; logger=logging.getLogger(__name__)
 _STEP = 0.3
 _GAP = 5e-4
 #: From this gap on, points count as near the best.
@@ -24,7 +25,9 @@ def solve_root(d: Decomposition, inner: np.ndarray) -> np.ndarray:
     solver, used = LinearSolver(search), [0] * len(d.recourses)
     master = with_cuts(d.plans, [recourse.floor for recourse in d.recourses], [])
     reserve = (1 - _SHARE_OF_TIME) * search.remaining
-    best, at_best = d.estimate(inner), []
+    # Cuts taken where investments are exactly 0 are weak.
+    inner = d.inwards(inner, 0.04)
+    best, at_best = d.learn(inner)
     for _ in range(_MOST_ROUNDS):
         fresh = [(i, sparse.csr_array(r.slopes[used[i] :]), r.constants[used[i] :]) for i, r in enumerate(d.recourses)]
         used = [len(recourse.constants) for recourse in d.recourses]
@@ -43,6 +46,7 @@ def solve_root(d: Decomposition, inner: np.ndarray) -> np.ndarray:
         if value - outcome.objective < _NEAR * abs(value):
             d.visited.append(y)
             d.note_prices(outcomes)
+        logger.debug('%s',(round(search.seconds,1),round(outcome.objective),round(best),round(value))) if size>2000 else 0
         if value < best:
             best, inner, at_best = value, y, outcomes
     d.visited.append(inner)

@@ -41,8 +41,9 @@ def solve_signed(
     solve: Callable[[Problem], Outcome],
     patience: int,
     cutoff: float = np.inf,
+    slack: float = 0.0,
 ) -> Outcome:
-    """Branch depth first from the block's relaxed solution, for solutions below the cutoff.
+    """Branch depth first from the block's relaxed solution, for solutions below the cutoff, to within `slack`.
 
     It gives up after `patience` nodes, but not in its first dive. The status is then "stopped", and the
     bound shows how much was left open.
@@ -51,7 +52,7 @@ def solve_signed(
     pending: list[tuple[Problem, float]] = [(problem, -np.inf)]
     while pending and (diving or nodes < patience):
         node, floor = pending.pop()
-        limit = best.objective - 1e-9 * abs(best.objective) if np.isfinite(best.objective) else np.inf
+        limit = cutoff if best.x is None else best.objective - max(slack, 1e-9 * abs(best.objective))
         if floor >= limit:
             continue
         nodes += 1
@@ -69,5 +70,5 @@ def solve_signed(
         worst = breach.argmax()
         for value in (1 - values[worst], values[worst]):
             pending.append((node.fixed(signs[worst], value), outcome.objective))
-    bound = min([best.objective, *(floor for _, floor in pending)])
-    return replace(best, status="stopped" if bound < best.objective else best.status, bound=bound)
+    bound = min([best.objective - slack, *(floor for _, floor in pending)])
+    return replace(best, status="stopped" if bound < best.objective - slack else best.status, bound=bound)
