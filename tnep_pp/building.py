@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from tnep_pp import ledger, network, support
+from tnep_pp import ledger, metrics, network, support
 from tnep_pp.branches import read_branches
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.extension import extend
@@ -40,17 +40,28 @@ def build(n: pypsa.Network, snapshots: pd.Index, settings: Settings, hook: Hook 
     support.check_network(n, snapshots)
     read_branches(n, snapshots, settings)
     _create_model(n, snapshots)
-    grid = extend(n, settings)
+    grid = extend(n, settings, law_is_missing=True)
     quadratic_error = linearise_costs(grid)
     labels, prices = n.model.objective.linear_terms()
     own_objective = labels.copy(), prices.copy()
     if hook is not None:
         hook(n, snapshots)
         support.check_model(n)
-    return Built(grid, ModelMatrix(n.model, grid.signs), quadratic_error, own_objective)
+    return Built(grid, ModelMatrix(n.model, grid.signs, _renewable_output(n)), quadratic_error, own_objective)
+
+
+def _renewable_output(n: pypsa.Network) -> np.ndarray:
+    """Labels of wind and solar dispatch. Ties go to it, so that curtailment is never overstated."""
+    names = network.static(n, "Generator").index[metrics.is_renewable(n)]
+    return (
+        n.model["Generator-p"].labels.sel(name=names).to_numpy().ravel() if len(names) else np.empty(0, int)
+    )
 
 
 def _create_model(n: pypsa.Network, snapshots: pd.Index) -> None:
+    # PyPSA writes the voltage law through a dense array of snapshots, cycles and branches: 300 MB a
+    # snapshot on 2,000 buses. Shown no cycles, it leaves the law to the extension.
+    n.cycle_matrix = lambda *args, **options: pd.DataFrame()
     with _quietly():
         try:
             n.consistency_check(strict=["unknown_buses"])
@@ -63,6 +74,8 @@ def _create_model(n: pypsa.Network, snapshots: pd.Index) -> None:
             # PyPSA's last step fails on a network with no costs of its own; the investments bring some.
             if "Objective function could not be created" not in str(error):
                 raise InputError(f"PyPSA cannot build this network's model: {error}") from error
+        finally:
+            del n.cycle_matrix
 
 
 def _stranded(n: pypsa.Network) -> pd.Index:
@@ -85,8 +98,7 @@ def store(n: pypsa.Network, built: Built, solution: Solution, optimal: bool) -> 
         table = sub_networks.static
         sub_networks.static = table.drop(columns="obj", errors="ignore")
         n.optimize.post_processing()
-        if not table.empty:
-            sub_networks.static = table
+        sub_networks.static = table
 
 
 @contextmanager
@@ -96,6 +108,7 @@ def _quietly() -> Iterator[None]:
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*v_ang_min.*")
+        warnings.filterwarnings("ignore", module="pypsa.optimization")
         for logger in loggers:
             logger.setLevel(logging.ERROR)
         try:

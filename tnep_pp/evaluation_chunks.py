@@ -12,14 +12,12 @@ import pypsa
 
 from tnep_pp import days, network
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.evaluation_cycles import can_be_sparse
 
 #: Sizes count about one for each variable. This many keep a worker's memory well under 1 GB.
 CHUNK_SIZE = 400_000
 #: Past this, one model of coupled snapshots takes hours and tens of GB.
 MOST_COUPLED_SIZE = 5_000_000
 _PIECES_PER_QUADRATIC_COST = 50
-_DENSE_TERMS_PER_VARIABLE = 25
 
 UNITS = ("Generator", "Link", "Process")
 _SWITCHING = ("start_up_cost", "shut_down_cost", "min_up_time", "min_down_time")
@@ -91,10 +89,6 @@ def snapshot_size(n: pypsa.Network) -> int:
     counted = ("Bus", "Bus", *network.BRANCH_COMPONENTS, *UNITS, "StorageUnit", "Store")
     curved = int((n.c["Generator"].static["marginal_cost_quadratic"] != 0).sum())
     size = sum(len(n.c[c].static) for c in counted) + _PIECES_PER_QUADRATIC_COST * curved
-    if not can_be_sparse(n):
-        branches = sum(len(n.c[c].static) for c in network.BRANCH_COMPONENTS)
-        cycles = max(0, branches - len(n.c["Bus"].static)) // len(network.scenario_weights(n))
-        size += branches * cycles // _DENSE_TERMS_PER_VARIABLE
     return max(1, size)
 
 

@@ -13,7 +13,6 @@ from tnep_pp.building import Hook
 from tnep_pp.candidates import Candidates, read_candidates
 from tnep_pp.errors import InfeasibleError, InputError
 from tnep_pp.evaluation_chunks import EXPANSION_LIMITS
-from tnep_pp.evaluation_cycles import use_sparse_law
 from tnep_pp.evaluation_devices import device_tables
 from tnep_pp.plan import Plan, Run
 from tnep_pp.planning import optimize
@@ -57,7 +56,6 @@ class Operator:
         if self.independent:
             # At a weighting of 0, any dispatch would do.
             chunk.snapshot_weightings["objective"] = weightings.where(weightings != 0, 1.0)
-        use_sparse_law(chunk)
         try:
             result = optimize(
                 chunk,

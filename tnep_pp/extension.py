@@ -12,7 +12,7 @@ import pypsa
 from tnep_pp import days, network, support
 from tnep_pp.candidates import read_candidates
 from tnep_pp.errors import InputError
-from tnep_pp.formulations import angles, cycles, imbalance, quadratic, rules, tnep
+from tnep_pp.formulations import angles, imbalance, kirchhoff, quadratic, rules, tnep
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.settings import Settings
 
@@ -31,7 +31,7 @@ def facts_extension(n: pypsa.Network, snapshots: Sequence, settings: Settings | 
         quadratic.linearise_costs(grid)
 
 
-def extend(n: pypsa.Network, settings: Settings) -> Grid:
+def extend(n: pypsa.Network, settings: Settings, law_is_missing: bool = False) -> Grid:
     m = n.model
     if _SETTINGS_KEY in m.parameters.attrs:
         raise InputError("facts_extension is already part of this model; tnep_pp.optimize adds it by itself")
@@ -44,7 +44,7 @@ def extend(n: pypsa.Network, settings: Settings) -> Grid:
     days.separate_days(n)
 
     grid = Grid(n, snapshots, candidates)
-    cycles.exclude_inactive_branches(grid, with_shifts=angles.PYPSA_HAS_SHIFTS)
+    kirchhoff.find_cycles(grid, law_is_missing)
     for offer in candidates.offers:
         grid.add_investment(offer)
     device_angles = [
@@ -52,7 +52,7 @@ def extend(n: pypsa.Network, settings: Settings) -> Grid:
     ]
     tnep.add_ratings(grid)
     gaps = [tnep.add_new_circuits(grid)] if candidates.is_new.any() else []
-    angles.amend_voltage_law(grid, device_angles + gaps)
+    kirchhoff.add_voltage_law(grid, device_angles + gaps)
     angles.add_angle_limits(grid, device_angles)
     rules.add_investment_costs(grid)
     if settings.imbalance_cost is not None:

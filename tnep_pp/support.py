@@ -8,7 +8,7 @@ import pypsa
 
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.formulations.angles import PYPSA_HAS_SHIFTS
+from tnep_pp.formulations.kirchhoff import PYPSA_HAS_SHIFTS
 
 # PyPSA reads NaN in these as 0 or as no limit, which hides a hole in the data.
 _NEVER_MISSING = {

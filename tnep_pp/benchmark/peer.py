@@ -10,7 +10,7 @@ import xarray as xr
 from tnep_pp import days, ledger, network, support
 from tnep_pp.branches import Branches
 from tnep_pp.candidates import Candidates, read_candidates
-from tnep_pp.formulations.angles import PYPSA_HAS_SHIFTS
+from tnep_pp.formulations.kirchhoff import PYPSA_HAS_SHIFTS
 from tnep_pp.settings import Settings
 
 

@@ -19,9 +19,8 @@ from tnep_pp.offers import Offer
 from tnep_pp.settings import Settings
 
 if TYPE_CHECKING:
-    from linopy import LinearExpression
-
     from tnep_pp.formulations.grid import Grid
+    from tnep_pp.formulations.terms import Terms
 
 logger = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ class Device(ABC):
         """The lowest and highest set-point per branch, validated."""
 
     @abstractmethod
-    def add(self, grid: Grid, sites: Sites) -> LinearExpression:
+    def add(self, grid: Grid, sites: Sites) -> Terms:
         """Add its operation to the model. Returns what it adds to each branch's angle difference."""
 
     def read_setpoints(self, table: BranchTable, snapshots: pd.Index) -> np.ndarray:

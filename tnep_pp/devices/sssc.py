@@ -11,9 +11,8 @@ from tnep_pp.devices.base import Device, Sites
 from tnep_pp.settings import Settings
 
 if TYPE_CHECKING:
-    from linopy import LinearExpression
-
     from tnep_pp.formulations.grid import Grid
+    from tnep_pp.formulations.terms import Terms
 
 
 class Sssc(Device):
@@ -29,11 +28,11 @@ class Sssc(Device):
         table.refuse(reach > 90, "sssc_max_deg must be between 0 and 90")
         return -reach, reach
 
-    def add(self, grid: Grid, sites: Sites) -> LinearExpression:
+    def add(self, grid: Grid, sites: Sites) -> Terms:
         """|angle| <= reach * installed"""
         where = sites.offer.possible
         angle = grid.add_branch_series(self.setpoint, where)
-        reach = grid.array(sites.highest) * grid.built[self.kind]
+        reach = sites.highest * grid.built[self.kind]
         grid.require("sssc-upper", angle <= reach, where)
         grid.require("sssc-lower", angle >= -reach, where)
         return np.radians(1) * angle

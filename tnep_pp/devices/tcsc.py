@@ -14,9 +14,8 @@ from tnep_pp.formulations.compensation import Compensation
 from tnep_pp.settings import Settings
 
 if TYPE_CHECKING:
-    from linopy import LinearExpression
-
     from tnep_pp.formulations.grid import Grid
+    from tnep_pp.formulations.terms import Terms
 
 _FORMULATIONS = {
     "corridor": corridor.add,
@@ -46,13 +45,13 @@ class Tcsc(Device):
         table.refuse((lowest <= -1) | (lowest > 0), "tcsc_dx_min must be above -1 and at most 0")
         return lowest, highest
 
-    def add(self, grid: Grid, sites: Sites) -> LinearExpression:
+    def add(self, grid: Grid, sites: Sites) -> Terms:
         """flow = phi + df, where x * phi is the angle across the reactance."""
         where = grid.boundable(sites.offer.possible, grid.bounds.natural_flow, "TCSC")
         df = grid.add_branch_series("tcsc_flow", where)
         if where.any():
             _FORMULATIONS[grid.candidates.settings.formulation](Compensation(grid, sites, where, df))
-        return -grid.array(grid.branches.x) * df
+        return -grid.branches.x * df
 
     def read_setpoints(self, table: BranchTable, snapshots: pd.Index) -> np.ndarray:
         flow, df = table.series("p0", snapshots), table.series("tcsc_flow", snapshots)

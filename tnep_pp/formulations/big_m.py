@@ -23,8 +23,8 @@ def _add(c: Compensation, sign_m: np.ndarray, siting_m: np.ndarray) -> None:
     """z = 1: a phi <= df <= b phi.  z = 0: b phi <= df <= a phi."""
     grid = c.grid
     z = c.add_sign("sign")
-    off_a, off_b = c.df - grid.array(c.a) * c.phi, c.df - grid.array(c.b) * c.phi
-    unless_forward, unless_backward = grid.array(sign_m) * (1 - z), grid.array(sign_m) * z
+    off_a, off_b = c.df - c.a * c.phi, c.df - c.b * c.phi
+    unless_forward, unless_backward = sign_m * (1 - z), sign_m * z
     grid.require("forward-lower", off_a >= -unless_forward, c.where)
     grid.require("forward-upper", off_b <= unless_forward, c.where)
     grid.require("backward-lower", off_b >= -unless_backward, c.where)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from linopy import LinearExpression
+
+from tnep_pp.formulations.terms import Terms
 
 if TYPE_CHECKING:
     from tnep_pp.devices import Sites
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 class Compensation:
     """A device moves the flow from phi by df, which lies between a * phi and b * phi."""
 
-    def __init__(self, grid: Grid, sites: Sites, where: np.ndarray, df: LinearExpression) -> None:
+    def __init__(self, grid: Grid, sites: Sites, where: np.ndarray, df: Terms) -> None:
         self.grid = grid
         self.sites = sites
         self.where = where
@@ -38,11 +39,11 @@ class Compensation:
 
     def add_siting(self, largest: np.ndarray) -> None:
         """|df| <= largest * psi"""
-        room = self.grid.array(largest) * self.psi
+        room = largest * self.psi
         self.grid.require("siting-upper", self.df <= room, self.where)
         self.grid.require("siting-lower", self.df >= -room, self.where)
 
-    def add_sign(self, name: str) -> LinearExpression:
-        labels = self.grid.add_helper(name, self.grid.always(self.where), binary=True)
-        self.grid.note_signs(labels, "tcsc")
-        return self.grid.expression(labels)
+    def add_sign(self, name: str) -> Terms:
+        labels = self.grid.add_helper(name, self.where, binary=True)
+        self.grid.note_signs(labels, "tcsc", self.where)
+        return Terms.of(labels)

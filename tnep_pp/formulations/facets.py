@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tnep_pp.formulations.compensation import Compensation
+from tnep_pp.formulations.terms import Terms
 
 
 def facet_rows(a: np.ndarray, b: np.ndarray, p: np.ndarray) -> dict[str, tuple[np.ndarray, ...]]:
@@ -26,8 +27,8 @@ def add(c: Compensation) -> None:
     """The hull of: no device; a device with phi >= 0 (z+); a device with phi <= 0 (z-)."""
     grid = c.grid
     variables = (c.add_sign("forward"), c.add_sign("backward"), c.phi, c.df)
-    grid.require("one-sign", variables[0] + variables[1] == c.psi, c.where)
+    grid.require("one-sign", (variables[0] + variables[1]).equals(c.psi), c.where)
     for name, (*weights, limit) in facet_rows(c.a, c.b, c.own_bound()).items():
-        row = sum(grid.array(weight) * variable for weight, variable in zip(weights, variables, strict=True))
-        grid.require(f"facet-{name}", row <= grid.array(limit), c.where)
+        row = sum((variable * weight for variable, weight in zip(variables, weights, strict=True)), Terms())
+        grid.require(f"facet-{name}", row <= limit, c.where)
     c.add_siting(c.largest_df())

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import xarray as xr
 
 from tnep_pp import network
-from tnep_pp.formulations.grid import ABSENT, Grid
+from tnep_pp.formulations.grid import Grid
+from tnep_pp.formulations.terms import ABSENT, Terms
 
 
 def add_imbalance(grid: Grid, price: float) -> None:
@@ -14,19 +14,20 @@ def add_imbalance(grid: Grid, price: float) -> None:
     branches, m = grid.branches, grid.m
     electric = branches.buses["carrier"].isin(["AC", "DC"]).to_numpy(copy=True)
     electric[branches.bus0] = electric[branches.bus1] = True
-    buses = branches.buses.index[electric].rename("name")
-    if buses.empty:
+    buses = branches.buses.index.rename("name")
+    if not electric.any():
         return
-    slack = [
-        m.add_variables(0, coords=[*grid.times, buses], name=f"Bus-{kind}")
-        for kind in ("unserved", "overserved")
-    ]
+
+    def slack(kind: str) -> Terms:
+        labels = np.full((*grid.shape[:2], len(buses)), ABSENT)
+        labels[..., electric] = m.add_variables(
+            0, coords=[*grid.times, buses[electric]], name=f"Bus-{kind}"
+        ).labels
+        return Terms.of(labels)
+
+    unserved, overserved = slack("unserved"), slack("overserved")
     # PyPSA gives busy buses balance constraints of their own.
     for name in [name for name in m.constraints if name.startswith("Bus") and name.endswith("nodal_balance")]:
-        rows = m.constraints[name].indexes["name"]
-        unserved, overserved = (
-            grid.expression(v.labels.reindex(name=rows, fill_value=ABSENT)) for v in slack
-        )
-        grid.amend(name, unserved - overserved)
-    hours = np.reshape(network.weights(grid.n, grid.snapshots), [len(axis) for axis in grid.times])
-    grid.add_cost((slack[0] + slack[1]) * xr.DataArray(price * hours, coords=grid.times))
+        rows = buses.get_indexer(m.constraints[name].indexes["name"])
+        grid.amend(name, "name", *(unserved - overserved).at(rows).stacked((*grid.shape[:2], len(rows))))
+    grid.add_cost(price * network.weights(grid.n, grid.snapshots) * (unserved + overserved))

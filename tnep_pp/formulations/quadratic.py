@@ -12,7 +12,8 @@ from linopy import LinearExpression, QuadraticExpression
 
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.formulations.grid import ABSENT, Grid
+from tnep_pp.formulations.grid import Grid
+from tnep_pp.formulations.terms import ABSENT, Terms
 
 #: The variable on which PyPSA puts each component's quadratic cost.
 DISPATCH = {"Generator": "p", "Link": "p", "Process": "p", "StorageUnit": "p_dispatch", "Store": "p"}
@@ -59,24 +60,29 @@ def _add_tangents(grid: Grid, component: str, curved: np.ndarray, curvature: np.
     bend = curvature * size
     share = np.divide(bend, bend + slope, out=np.zeros_like(bend), where=bend > 0).max(axis=(0, 1))
     count = np.maximum(1, np.ceil(np.sqrt(share / (4 * grid.candidates.settings.quadratic_tolerance))))
-    spacing = grid.array(size / count, names)
-    most = int(count.max())
+    spacing, most = size / count, int(count.max())
     numbers = pd.RangeIndex(-most if lowest.any() else 0, most + 1, name="piece")
-    point = xr.DataArray(numbers, coords=[numbers]) * spacing
+    point = spacing[:, None] * numbers.to_numpy()
 
     # Pieces grow outwards from 0, upwards for positive output and downwards for negative.
-    ends = grid.array(lowest, names), grid.array(highest, names)
-    start, end = (point - spacing / 2).clip(*ends), (point + spacing / 2).clip(*ends)
-    anchor = xr.zeros_like(point).clip(start, end)
-    weight = grid.array(network.weights(grid.n, grid.snapshots) * curvature, names)
-    weight, lower, upper, used = xr.broadcast(weight, start - anchor, end - anchor, end > start)
-    pieces = grid.expression(
-        grid.m.add_variables(lower, upper, mask=used, name=f"facts-{component}_piece").labels
+    start, end = (
+        np.clip(point + side * spacing[:, None] / 2, lowest[:, None], highest[:, None]) for side in (-1, 1)
     )
-    output = grid.m.variables[f"{component}-{DISPATCH[component]}"].sel(name=names)
-    grid.m.add_constraints(pieces.sum("piece") - output == 0, name=f"facts-{component}-pieces")
-    grid.add_cost(pieces * (2 * weight * point))
-    return float((weight.isel(piece=0) * spacing**2 / 4).sum())
+    anchor, coords = np.clip(0, start, end), [*grid.times, names, numbers]
+    lower, upper, used = (xr.DataArray(a, coords[-2:]) for a in (start - anchor, end - anchor, end > start))
+    variable = grid.m.add_variables(lower, upper, coords=coords, mask=used, name=f"facts-{component}_piece")
+    pieces = grid.series(variable.labels, "name", "piece")
+    output = grid.series(
+        grid.m.variables[f"{component}-{DISPATCH[component]}"].labels.sel(name=names), "name"
+    )
+    labels = np.concatenate([pieces, output[..., None]], axis=-1)
+    weights = np.broadcast_to(np.append(np.ones(len(numbers)), -1.0), labels.shape)
+    grid.put_rows(
+        f"facts-{component}-pieces", names, np.where(labels == ABSENT, 0.0, weights), labels, "=", 0.0
+    )
+    weight = network.weights(grid.n, grid.snapshots) * curvature
+    grid.add_cost(2 * weight[..., None] * point * Terms.of(pieces))
+    return float((weight * spacing**2 / 4).sum())
 
 
 def _output_range(grid: Grid, component: str, curved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

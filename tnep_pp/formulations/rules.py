@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from tnep_pp.formulations.grid import Grid
+from tnep_pp.formulations.terms import Terms
 
 
 def add_investment_costs(grid: Grid) -> None:
@@ -11,14 +12,14 @@ def add_investment_costs(grid: Grid) -> None:
     offers = [offer for offer in candidates.offers if offer.possible.any()]
     if not offers:
         return
-    cost = sum(grid.array(offer.cost) * grid.built[offer.kind] for offer in offers).sum()
+    cost = sum((offer.cost * grid.built[offer.kind] for offer in offers), Terms())
     grid.add_cost(cost)
     dearest = max(offer.cost.max() for offer in offers)
     if settings.budget is not None and dearest > 0:
         # Prices in the millions would make a badly scaled row.
         unit = dearest / 1000
-        grid.m.add_constraints(cost / unit <= settings.budget / unit, name="facts-budget")
+        grid.m.add_constraints(grid.total(cost * (1 / unit)) <= settings.budget / unit, name="facts-budget")
     new = {s.offer.kind: s.offer.possible & ~s.offer.installed for s in candidates.devices}
     if settings.max_devices is not None and any(where.any() for where in new.values()):
-        count = sum(grid.array(1.0 * where) * grid.built[kind] for kind, where in new.items()).sum()
+        count = grid.total(sum((1.0 * where * grid.built[kind] for kind, where in new.items()), Terms()))
         grid.m.add_constraints(count <= settings.max_devices, name="facts-max_devices")

@@ -76,7 +76,9 @@ def _prepare(d: Decomposition, least: np.ndarray) -> Detail:
     fractional = solve_root(d, least)
     logger.debug("Relaxation: bound %.8g at %.1f s", search.bound, search.seconds)
     neighbourhood.dive(d, fractional)
-    tries = neighbourhood.improve(d, _FIRST_TRIES, reserve=0.8 * search.remaining if search.time_limit else 0.0)
+    tries = neighbourhood.improve(
+        d, _FIRST_TRIES, reserve=0.8 * search.remaining if search.time_limit else 0.0
+    )
     logger.debug("Local search: %.8g after %d tries at %.1f s", search.objective, tries, search.seconds)
     detail = Detail(_hard_blocks(d), np.zeros_like(d.roles.sign), fractional > d.plans.lower + 0.02)
     search_core(d, detail)
@@ -90,5 +92,6 @@ def _hard_blocks(d: Decomposition) -> set[int]:
     hard = np.argsort(-misses, kind="stable")[: (misses > _OFTEN).sum()]
     held = hard[np.cumsum([d.recourses[i].binding.sum() for i in hard]) <= EXPLICIT_ROWS]
     logger.debug("%s", misses.round(2))
-    if "EX" in os.environ: return set(eval(os.environ["EX"]))
+    if "EX" in os.environ:
+        return set(eval(os.environ["EX"]))
     return set(held.tolist()) if 2 * len(held) >= len(hard) else set()

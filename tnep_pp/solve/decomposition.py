@@ -32,7 +32,10 @@ class Decomposition:
         #: The shared columns under their own rows.
         self.plans = problem.part(self.parts.shared_rows, self.parts.shared)
         self.charge = _charges(self.plans)
-        self.recourses = [Recourse(block, self._first_rows(block), np.flatnonzero(roles.sign[block.columns]), search) for block in self.parts.blocks]
+        self.recourses = [
+            Recourse(block, self._first_rows(block), np.flatnonzero(roles.sign[block.columns]), search)
+            for block in self.parts.blocks
+        ]
         #: Plans, whole or fractional, that looked good. The master keeps the cuts that judge them.
         self.visited: list[np.ndarray] = []
         #: The most that whole signs have added to each block's cost, and the signs that were wrong then.
@@ -71,7 +74,11 @@ class Decomposition:
     def learn(self, y: np.ndarray, nudge: float = 0.0) -> tuple[float, list[Outcome]]:
         """Solve the blocks with signs relaxed, and collect their cuts. Returns the cost, and each outcome."""
         tolerance, nudged = self.tolerance(self.estimate(y)), self.inwards(y, nudge) if nudge else None
-        outcomes = in_threads(lambda i: self.recourses[i].learn(y, nudged, tolerance), range(len(self.recourses)), self.search.threads)
+        outcomes = in_threads(
+            lambda i: self.recourses[i].learn(y, nudged, tolerance),
+            range(len(self.recourses)),
+            self.search.threads,
+        )
         return self.plans.value(y) + sum(outcome.bound for outcome in outcomes), outcomes
 
     def note_prices(self, outcomes: list[Outcome]) -> None:
@@ -119,6 +126,7 @@ class Decomposition:
         # The blocks whose signs cost most go first: they may rule the plan out.
         order = np.argsort(-self.sign_costs, kind="stable")
         for batch in np.split(order, [_BATCH]):
+
             def settle(i: int, room: float = room) -> Outcome:
                 return self._settle(i, y, relaxed[i], needed, hint, room, slack)
 
@@ -132,10 +140,13 @@ class Decomposition:
                 return relaxed
         solution = assemble(self.problem, self.parts, y, settled)
         if solution is not None:
-            # Prices from blocks alone would ignore the capacities that PyPSA sizes.
+            # Without duals it is solved once more at the end: to break ties, and because prices from
+            # blocks alone would ignore the capacities that PyPSA sizes.
             plans = self.plans
             sized = (~plans.integer & (plans.cost != 0) & (plans.lower < plans.upper)).any()
-            self.search.offer(replace(solution, duals=None) if sized else solution)
+            self.search.offer(
+                replace(solution, duals=None) if sized or self.roles.preferred.any() else solution
+            )
         return relaxed
 
     def _needed_signs(self, y: np.ndarray) -> np.ndarray:
@@ -156,12 +167,22 @@ class Decomposition:
         def error(i: int) -> float:
             if relaxed[i].x is None:
                 return np.inf
-            return self._settle(i, y, relaxed[i], needed, nothing, np.inf, slack).objective - relaxed[i].objective
+            return (
+                self._settle(i, y, relaxed[i], needed, nothing, np.inf, slack).objective
+                - relaxed[i].objective
+            )
 
         return np.array(in_threads(error, range(len(relaxed)), self.search.threads))
 
     def _settle(
-        self, i: int, y: np.ndarray, relaxed: Outcome, needed: np.ndarray, hint: np.ndarray, room: float, slack: float
+        self,
+        i: int,
+        y: np.ndarray,
+        relaxed: Outcome,
+        needed: np.ndarray,
+        hint: np.ndarray,
+        room: float,
+        slack: float,
     ) -> Outcome:
         """A solution of one block with every integer whole, at most `room` above the relaxed one."""
         recourse, block = self.recourses[i], self.parts.blocks[i]
@@ -185,13 +206,21 @@ def _charges(plans: Problem) -> sparse.csr_array:
 
     A payer is a priced integer column. It pays for itself, and for a free column that one row ties to it.
     """
-    pays = plans.integer & (plans.cost > 0) & (plans.lower == 0) & (plans.upper > 0) & np.isfinite(plans.upper)
+    pays = (
+        plans.integer & (plans.cost > 0) & (plans.lower == 0) & (plans.upper > 0) & np.isfinite(plans.upper)
+    )
     payer, factor = np.where(pays, np.arange(len(pays)), -1), np.ones(len(pays))
     matrix = plans.matrix
     for start in matrix.indptr[:-1][(np.diff(matrix.indptr) == 2) & (plans.row_upper == 0)]:
         order = np.argsort(matrix.data[start : start + 2]) + start
         (owner, tied), (below, above) = matrix.indices[order], matrix.data[order]
-        if below < 0 < above and pays[owner] and not pays[tied] and plans.lower[tied] == 0 and plans.upper[owner] == 1:
+        if (
+            below < 0 < above
+            and pays[owner]
+            and not pays[tied]
+            and plans.lower[tied] == 0
+            and plans.upper[owner] == 1
+        ):
             payer[tied], factor[tied] = owner, -below / above
     charged = np.flatnonzero(payer >= 0)
     return sparse.csr_array((factor[charged], (charged, payer[charged])), (len(pays), len(pays)))

@@ -37,7 +37,9 @@ class Detail:
     misses: dict[int, set[int]] = field(default_factory=dict)
 
 
-def with_cuts(problem: Problem, floors: list[float], cuts: list[Cuts], first_estimate: int | None = None) -> Problem:
+def with_cuts(
+    problem: Problem, floors: list[float], cuts: list[Cuts], first_estimate: int | None = None
+) -> Problem:
     """Append one column for each floor, and rows `estimate[i] >= constants + slopes @ y`."""
     first = len(problem.cost) if first_estimate is None else first_estimate
     width = len(problem.cost) + len(floors)
@@ -49,7 +51,9 @@ def with_cuts(problem: Problem, floors: list[float], cuts: list[Cuts], first_est
     matrix = widened(problem.matrix)
     if constants.size:
         owners = first + np.concatenate([np.full(len(constant), i) for i, _, constant in cuts])
-        estimates = sparse.csr_array((np.ones(len(owners)), (np.arange(len(owners)), owners)), (len(owners), width))
+        estimates = sparse.csr_array(
+            (np.ones(len(owners)), (np.arange(len(owners)), owners)), (len(owners), width)
+        )
         rows = estimates - widened(sparse.vstack([slopes for _, slopes, _ in cuts], format="csr"))
         matrix = sparse.vstack([matrix, rows], format="csr")
     return Problem(
@@ -79,10 +83,19 @@ class Master:
         self.columns = np.concatenate([d.parts.shared, *(block.columns for block in blocks)])
         size = len(d.parts.shared)
 
-        rows = [np.flatnonzero(detail.every_row | d.recourses[i].binding | (abs(b.own.matrix) @ detail.binary[b.columns] > 0)) for i, b in zip(self.explicit, blocks, strict=True)]
+        rows = [
+            np.flatnonzero(
+                detail.every_row | d.recourses[i].binding | (abs(b.own.matrix) @ detail.binary[b.columns] > 0)
+            )
+            for i, b in zip(self.explicit, blocks, strict=True)
+        ]
         self.rows = dict(zip(self.explicit, rows, strict=True))
-        switch = np.concatenate([np.zeros(0, bool), *(d.switches(b)[at] for b, at in zip(blocks, rows, strict=True))])
-        peak = np.concatenate([np.zeros(0), *(d.recourses[i].peak_duals[at] for i, at in zip(self.explicit, rows, strict=True))])
+        switch = np.concatenate(
+            [np.zeros(0, bool), *(d.switches(b)[at] for b, at in zip(blocks, rows, strict=True))]
+        )
+        peak = np.concatenate(
+            [np.zeros(0), *(d.recourses[i].peak_duals[at] for i, at in zip(self.explicit, rows, strict=True))]
+        )
         held = np.concatenate([np.zeros(0, int), *(b.rows[at] for b, at in zip(blocks, rows, strict=True))])
         self._leeway = _leeway(d) if self.implicit else np.zeros(0)
         cuts = [self._useful_cuts(i) for i in self.implicit]
@@ -95,12 +108,20 @@ class Master:
         payer_sleeps = (_MARGIN * for_rows + for_cuts < _REBATE * d.plans.cost) & (d.charge.diagonal() > 0)
         # At its rebated price, an upgrade that an explicit row can use would be too cheap.
         links = d.problem.matrix[held][:, d.parts.shared]
-        usable = (links[np.flatnonzero(~switch & np.isfinite(d.problem.row_upper[held]))].minimum(0).sum(axis=0) < 0)
-        usable |= (links[np.flatnonzero(~switch & np.isfinite(d.problem.row_lower[held]))].maximum(0).sum(axis=0) > 0)
+        usable = (
+            links[np.flatnonzero(~switch & np.isfinite(d.problem.row_upper[held]))].minimum(0).sum(axis=0) < 0
+        )
+        usable |= (
+            links[np.flatnonzero(~switch & np.isfinite(d.problem.row_lower[held]))].maximum(0).sum(axis=0) > 0
+        )
         payer_sleeps &= (detail.awake | usable) @ d.charge == 0
         self.asleep = d.charge @ payer_sleeps > 0
 
-        priced = switch & (owed @ ~payer_sleeps == 0) & (abs(d.problem.matrix[held][:, d.parts.shared]) @ ~self.asleep == 0)
+        priced = (
+            switch
+            & (owed @ ~payer_sleeps == 0)
+            & (abs(d.problem.matrix[held][:, d.parts.shared]) @ ~self.asleep == 0)
+        )
         multipliers = _spread((_REBATE * d.plans.cost - for_cuts) * payer_sleeps, owed[priced], peak[priced])
         self.priced_rows = held[priced]
         problem = d.problem.part(np.concatenate([self._shared_rows(), held[~priced]]), self.columns)
@@ -109,7 +130,10 @@ class Master:
         cost[:size] -= multipliers @ owed[priced] + for_cuts * payer_sleeps
 
         integer = problem.integer & (~d.roles.sign | detail.binary)[self.columns]
-        thinned = [(j, sparse.csr_array(slopes * ~self.asleep), constants) for j, (slopes, constants) in enumerate(cuts)]
+        thinned = [
+            (j, sparse.csr_array(slopes * ~self.asleep), constants)
+            for j, (slopes, constants) in enumerate(cuts)
+        ]
         floors = [d.recourses[i].floor for i in self.implicit]
         self.problem = with_cuts(replace(problem, cost=cost, integer=integer), floors, thinned)
 
@@ -131,7 +155,9 @@ class Master:
         plans = self.d.plans
         lower, upper = np.where(self.asleep, 0.0, plans.lower), np.where(self.asleep, 0.0, plans.upper)
         positive, negative = plans.matrix.maximum(0), plans.matrix.minimum(0)
-        idle = (positive @ upper + negative @ lower <= plans.row_upper) & (positive @ lower + negative @ upper >= plans.row_lower)
+        idle = (positive @ upper + negative @ lower <= plans.row_upper) & (
+            positive @ lower + negative @ upper >= plans.row_lower
+        )
         return self.d.parts.shared_rows[~idle]
 
     def whole(self, x: np.ndarray) -> np.ndarray:
@@ -142,7 +168,10 @@ class Master:
 
     def start(self, x: np.ndarray) -> np.ndarray:
         """A solution of the whole problem as one of the master."""
-        y, signs = x[self.d.parts.shared], np.flatnonzero(self.d.roles.sign[self.columns] & self.problem.integer[: len(self.columns)])
+        y, signs = (
+            x[self.d.parts.shared],
+            np.flatnonzero(self.d.roles.sign[self.columns] & self.problem.integer[: len(self.columns)]),
+        )
         start = np.append(x[self.columns], [self.d.recourses[i].estimate(y) for i in self.implicit])
         start[signs] = round_signs(self.problem, start, signs)[0]
         return start

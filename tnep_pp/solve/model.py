@@ -17,7 +17,9 @@ _TOP_COST = 100.0
 class ModelMatrix:
     """Rows of one entry become bounds, and the objective is scaled by a power of two."""
 
-    def __init__(self, m: linopy.Model, sign_pairs: list[np.ndarray]) -> None:
+    def __init__(
+        self, m: linopy.Model, sign_pairs: list[np.ndarray], preferred: np.ndarray | None = None
+    ) -> None:
         _refuse_nonlinear(m)
         self.m = m
         view = m.matrices
@@ -31,6 +33,8 @@ class ModelMatrix:
         row_upper = np.where(view.sense == ">", np.inf, view.b)
 
         self.roles = self._read_roles(sign_pairs)
+        if preferred is not None:
+            self.roles.preferred[self.columns(preferred)] = True
         dearest = np.abs(view.c[~self.roles.shared]).max(initial=0) or np.abs(view.c).max(initial=0)
         self.unit = float(2.0 ** np.round(np.log2(dearest / _TOP_COST))) if dearest else 1.0
         whole = Problem(
@@ -51,7 +55,7 @@ class ModelMatrix:
                 shared[self.columns(labels[labels >= 0])] = True
         signs, owners = self.columns(np.concatenate([np.empty((0, 2), int), *sign_pairs])).T
         sign_owners = sparse.csr_array((np.ones(len(signs)), (signs, owners)), (size, size))
-        return Roles(shared, np.diff(sign_owners.indptr) > 0, sign_owners)
+        return Roles(shared, np.diff(sign_owners.indptr) > 0, sign_owners, np.zeros(size, bool))
 
     def _fold_bounds(self, whole: Problem) -> Problem:
         counts = np.diff(whole.matrix.indptr)

@@ -49,7 +49,9 @@ class _Moves:
         plans = d.plans
         down = np.flatnonzero(plans.integer & (centre > plans.lower + 0.5))
         up = np.flatnonzero(plans.integer & (centre < plans.upper - 0.5))
-        saving = sum(-r.slopes.min(axis=0, initial=0) for r in d.recourses)[up] / np.maximum(plans.cost[up], 1e-9)
+        saving = sum(-r.slopes.min(axis=0, initial=0) for r in d.recourses)[up] / np.maximum(
+            plans.cost[up], 1e-9
+        )
         up = up[np.argsort(-saving)[: min(_MOST_MOVES, (saving > 0.5).sum())]]
         columns, signs = np.concatenate([down, up]), np.repeat([-1.0, 1.0], [len(down), len(up)])
         steps = [np.zeros(len(centre))]
@@ -71,7 +73,9 @@ class _Moves:
             slopes, constants = recourse.slopes[self.seen[i] :], recourse.constants[self.seen[i] :]
             self.seen[i] = len(recourse.constants)
             for base, change in zip(constants + slopes @ self.centre, (self.steps @ slopes.T).T, strict=True):
-                np.maximum(self.estimates[i], base + change[self.first] + change[self.second], out=self.estimates[i])
+                np.maximum(
+                    self.estimates[i], base + change[self.first] + change[self.second], out=self.estimates[i]
+                )
         totals = self.cost + self.estimates.sum(axis=0)
         # Estimates only rise, so a pair that is ruled out stays so.
         left = np.argsort(totals)[: (totals < target).sum()]
@@ -81,7 +85,11 @@ class _Moves:
         for pair in range(len(left)):
             self.cost[pair] = np.inf
             y = self.centre + self.steps[[self.first[pair], self.second[pair]]].sum(axis=0)
-            whole = self.d.completed(y) if ((y >= plans.lower - 1e-9) & (y <= plans.upper + 1e-9))[plans.integer].all() else None
+            whole = (
+                self.d.completed(y)
+                if ((y >= plans.lower - 1e-9) & (y <= plans.upper + 1e-9))[plans.integer].all()
+                else None
+            )
             if whole is not None and self.d.estimate(whole) < target and not self._visited(whole):
                 return whole
         return None

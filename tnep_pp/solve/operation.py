@@ -20,6 +20,7 @@ from tnep_pp.solve.task import Task
 T = TypeVar("T")
 #: Past this many linear programmes for one block, HiGHS's own tree is the faster way.
 _PATIENCE = 200
+_TIE_BREAK = 2e-6
 
 
 def in_threads(work: Callable[[int], T], items: Sequence[int], threads: int) -> list[T]:
@@ -58,6 +59,9 @@ def operate(
         solver, outcomes = LinearSolver(search), []
         for block in (parts.blocks[i] for i in lanes[lane]):
             own, signs = block.given(y), np.flatnonzero(needed[block.columns])
+            if roles.preferred[block.columns].any():
+                # The solve at true costs then stays at this solution, unless another is cheaper.
+                solver.solve(replace(own, cost=own.cost - _TIE_BREAK * roles.preferred[block.columns]))
             outcome = solve_signed(own, solver.solve(own), signs, solver.solve, _PATIENCE if exact else 0)
             if exact and outcome.status == "stopped" and search.remaining:
                 outcome = _by_highs(own, outcome, signs, solver, search)
@@ -71,7 +75,9 @@ def operate(
     return assemble(problem, parts, y, outcomes), problem.cost[parts.shared] @ y + sum(bounds)
 
 
-def _by_highs(problem: Problem, best: Outcome, signs: np.ndarray, solver: LinearSolver, search: Search) -> Outcome:
+def _by_highs(
+    problem: Problem, best: Outcome, signs: np.ndarray, solver: LinearSolver, search: Search
+) -> Outcome:
     integer = np.zeros_like(problem.integer)
     integer[signs] = True
     task = Task(replace(problem, integer=integer), min(search.mip_gap / 10, 1e-7), best.x, threads=1)

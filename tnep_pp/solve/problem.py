@@ -74,6 +74,8 @@ class Roles:
     sign: np.ndarray
     #: Column by column: a sign matters only while one of the investments in its row is made.
     sign_owners: sparse.csr_array
+    #: Among equally cheap solutions, these should be large.
+    preferred: np.ndarray
 
     def needed_signs(self, x: np.ndarray) -> np.ndarray:
         return self.sign_owners @ (x > 0.5) > 0

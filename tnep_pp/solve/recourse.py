@@ -49,7 +49,9 @@ class Recourse:
         """Solve the block under these bounds."""
         while True:
             limits = problem.row_lower[self.active], problem.row_upper[self.active]
-            outcome = self._solver.solve(replace(problem, matrix=self._matrix, row_lower=limits[0], row_upper=limits[1]))
+            outcome = self._solver.solve(
+                replace(problem, matrix=self._matrix, row_lower=limits[0], row_upper=limits[1])
+            )
             if outcome.x is None:
                 if outcome.status == "unbounded" and self.activate(np.ones(len(problem.row_lower), bool)):
                     continue
@@ -65,7 +67,9 @@ class Recourse:
         """A sign in no active row has an arbitrary value. Move it to where its rows hold, if they can."""
         entries, signs = self._sign_entries, self._signs
         rest = (problem.matrix @ x)[entries.row] - entries.data * x[signs][entries.col]
-        ends = [(limit[entries.row] - rest) / entries.data for limit in (problem.row_lower, problem.row_upper)]
+        ends = [
+            (limit[entries.row] - rest) / entries.data for limit in (problem.row_lower, problem.row_upper)
+        ]
         low, high = problem.lower[signs], problem.upper[signs]
         np.maximum.at(low, entries.col, np.minimum(*ends))
         np.minimum.at(high, entries.col, np.maximum(*ends))
@@ -102,7 +106,14 @@ class Recourse:
         identity = sparse.eye_array(len(problem.row_lower), format="csc")
         slack = identity[:, np.flatnonzero(np.diff(self.block.link.indptr))]
         count, price = 2 * slack.shape[1], _PENALTY * max(1.0, np.abs(problem.cost).max())
-        columns = (problem.lower, 0.0), (problem.upper, np.inf), (problem.cost, price), (problem.integer, False)
+        columns = (
+            (problem.lower, 0.0),
+            (problem.upper, np.inf),
+            (problem.cost, price),
+            (problem.integer, False),
+        )
         lower, upper, cost, integer = (np.append(old, np.full(count, new)) for old, new in columns)
         matrix = sparse.hstack([problem.matrix, slack, -slack], format="csr")
-        return self._elastic_solver.solve(Problem(matrix, problem.row_lower, problem.row_upper, lower, upper, cost, integer))
+        return self._elastic_solver.solve(
+            Problem(matrix, problem.row_lower, problem.row_upper, lower, upper, cost, integer)
+        )

@@ -9,7 +9,9 @@ from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.master import with_cuts
 
-import logging; logger=logging.getLogger(__name__)
+import logging
+
+logger = logging.getLogger(__name__)
 _STEP = 0.3
 _GAP = 5e-4
 #: From this gap on, points count as near the best.
@@ -29,7 +31,10 @@ def solve_root(d: Decomposition, inner: np.ndarray) -> np.ndarray:
     inner = d.inwards(inner, 0.04)
     best, at_best = d.learn(inner)
     for _ in range(_MOST_ROUNDS):
-        fresh = [(i, sparse.csr_array(r.slopes[used[i] :]), r.constants[used[i] :]) for i, r in enumerate(d.recourses)]
+        fresh = [
+            (i, sparse.csr_array(r.slopes[used[i] :]), r.constants[used[i] :])
+            for i, r in enumerate(d.recourses)
+        ]
         used = [len(recourse.constants) for recourse in d.recourses]
         master = with_cuts(master, [], fresh, first_estimate=size)
         outcome = solver.solve(master)
@@ -46,7 +51,9 @@ def solve_root(d: Decomposition, inner: np.ndarray) -> np.ndarray:
         if value - outcome.objective < _NEAR * abs(value):
             d.visited.append(y)
             d.note_prices(outcomes)
-        logger.debug('%s',(round(search.seconds,1),round(outcome.objective),round(best),round(value))) if size>2000 else 0
+        logger.debug(
+            "%s", (round(search.seconds, 1), round(outcome.objective), round(best), round(value))
+        ) if size > 2000 else 0
         if value < best:
             best, inner, at_best = value, y, outcomes
     d.visited.append(inner)

@@ -27,13 +27,16 @@ _LATE = 0.65
 #: The most rows that explicit blocks may add for the sake of speed.
 EXPLICIT_ROWS = 8000
 _SIGNS_MATTER = 2e-3
-_CORE_ROUNDS, _CORE_NODES, _CORE_GAP = 4, int(os.environ.get('CN',400)), 5e-4
+_CORE_ROUNDS, _CORE_NODES, _CORE_GAP = 4, int(os.environ.get("CN", 400)), 5e-4
 #: With a good plan in hand, HiGHS's time is best spent on the tree.
 _WITH_A_START = {
     "mip_pscost_minreliable": 1,
     "mip_find_analytic_centre": False,
     "mip_heuristic_effort": 0.0,
-    **{f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")},
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+    },
     **eval(os.environ.get("OPT", "{}")),
 }
 
@@ -65,7 +68,7 @@ def close_gap(d: Decomposition, detail: Detail) -> None:
         if search.over:
             return
         haste = max(1.0, float(os.environ.get("HASTE", 20)) / (1 + number / 2)) if detail.explicit else 1.0
-        if d.sign_costs.max(initial=0) > _SIGNS_MATTER * abs(search.objective) and 'NOSUS' not in os.environ:
+        if d.sign_costs.max(initial=0) > _SIGNS_MATTER * abs(search.objective) and "NOSUS" not in os.environ:
             detail.binary |= d.suspects
         attempt = _Attempt(d, detail, haste)
         outcome = attempt.run()
@@ -111,7 +114,9 @@ class _Attempt:
             highs_options={} if self.detail.every_row or search.best is None else _WITH_A_START,
         )
         if self.core:
-            task = replace(task, problem=self._core(task.start), gap=max(task.gap, _CORE_GAP), node_limit=_CORE_NODES)
+            task = replace(
+                task, problem=self._core(task.start), gap=max(task.gap, _CORE_GAP), node_limit=_CORE_NODES
+            )
         outcome = solve_milp(task, search)
         if outcome.x is not None:
             self.examine(outcome.x)
@@ -119,7 +124,14 @@ class _Attempt:
             search.raise_bound(outcome.bound)
         logger.debug(
             "%s %s, blocks %s, %d awake, %d binary signs: %s, bound %.8g, claimed %.8g, best %.8g, %d nodes, at %.1f s",
-            *("Core" if self.core else "Master", master.problem.matrix.shape, master.explicit, (~master.asleep).sum(), master.binary[master.columns].sum(), outcome.status),
+            *(
+                "Core" if self.core else "Master",
+                master.problem.matrix.shape,
+                master.explicit,
+                (~master.asleep).sum(),
+                master.binary[master.columns].sum(),
+                outcome.status,
+            ),
             *(outcome.bound, self.claimed, search.objective, outcome.nodes, search.seconds),
         )
         return outcome
@@ -136,8 +148,15 @@ class _Attempt:
     def search_nearby(self) -> None:
         used = neighbourhood.improve(self.d, _TRIES, reserve=self.reserve * self.core)
         if self.last_plan is not None and self.misled:
-            used += neighbourhood.improve(self.d, _TRIES, around=self.last_plan, reserve=self.reserve * self.core)
-        logger.debug("Local search: %.8g after %d tries at %.1f s", self.d.search.objective, used, self.d.search.seconds)
+            used += neighbourhood.improve(
+                self.d, _TRIES, around=self.last_plan, reserve=self.reserve * self.core
+            )
+        logger.debug(
+            "Local search: %.8g after %d tries at %.1f s",
+            self.d.search.objective,
+            used,
+            self.d.search.seconds,
+        )
 
     def may_stop(self, bound: float) -> bool:
         """Stop once the master's own error is a fair part of the gap that is left: it can prove no more."""
@@ -148,7 +167,9 @@ class _Attempt:
         if search.remaining < self.reserve:
             # Too late to grow a new tree: this one's bound is worth more.
             return search.proven
-        return search.proven or (self.misled and self.claimed - bound < self.haste * (search.objective - self.claimed))
+        return search.proven or (
+            self.misled and self.claimed - bound < self.haste * (search.objective - self.claimed)
+        )
 
     def examine(self, solution: np.ndarray) -> None:
         d, master = self.d, self.master
@@ -176,7 +197,8 @@ class _Attempt:
         broken = np.flatnonzero(priced.excess(x) > _BROKEN)
         used = abs(priced.matrix[broken][:, d.parts.shared]).sum(axis=0) + np.abs(x[d.parts.shared]) > _BROKEN
         self.detail.awake |= master.asleep & used
-        if (master.asleep & used).any(): logger.debug("  woke %s", np.flatnonzero(master.asleep & used))
+        if (master.asleep & used).any():
+            logger.debug("  woke %s", np.flatnonzero(master.asleep & used))
         return bool((master.asleep & used).any())
 
     def _note_misses(self, relaxed: list[Outcome], estimates: np.ndarray) -> bool:
@@ -189,14 +211,21 @@ class _Attempt:
             if relaxed[i].bound > estimate + d.search.objective - d.search.target:
                 why[i] = round(relaxed[i].bound - estimate)
                 detail.misses.setdefault(i, set()).add(id(self))
-        logger.debug("  false %.8g %s %s", self.claimed, sum(np.delete(d.recourses[i].binding, rows).sum() for i, rows in master.rows.items()), why if len(why) < 9 else sum(why.values()))
+        logger.debug(
+            "  false %.8g %s %s",
+            self.claimed,
+            sum(np.delete(d.recourses[i].binding, rows).sum() for i, rows in master.rows.items()),
+            why if len(why) < 9 else sum(why.values()),
+        )
         return found
 
     def _require_signs(self, x: np.ndarray, y: np.ndarray, relaxed: list[Outcome]) -> bool:
         """The plan is cheap only with relaxed signs. Make binary those that are wrong where it costs."""
         d, detail = self.d, self.detail
         errors = d.sign_errors(y, relaxed)
-        logger.debug("  signs %.8g %s", self.claimed, {i: float(np.round(e)) for i, e in enumerate(errors) if e > 1})
+        logger.debug(
+            "  signs %.8g %s", self.claimed, {i: float(np.round(e)) for i, e in enumerate(errors) if e > 1}
+        )
         order = np.argsort(-errors, kind="stable")
         # The smallest errors may stay, as long as together they fit in the gap.
         matter = order[np.cumsum(errors[order][::-1])[::-1] > (d.search.objective - d.search.target) / 2]
