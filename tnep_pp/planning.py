@@ -106,7 +106,7 @@ def lp_bound(n: pypsa.Network, settings: Settings, time_limit: float | None = No
     """The cost of the formulation's linear relaxation, or -inf if time runs out. It builds `n.model`."""
     matrix = building.build(n, n.snapshots, settings).matrix
     search = Search(time_limit=time_limit)
-    search.run(lambda: search.raise_bound(LinearSolver(search, solver="ipm").solve(matrix.problem).bound))
+    search.run(lambda: search.raise_bound(LinearSolver(search).solve(matrix.problem).bound))
     if search.interrupted:
         raise KeyboardInterrupt
     return search.bound * matrix.unit
@@ -215,7 +215,7 @@ def _verified_plan(
     cost_error = max(0.0, claimed - objective, objective - claimed - built.quadratic_error) / scale
     if not cost_error <= _COST_TOLERANCE:
         raise VerificationError(f"The solver's cost, {claimed:,.2f}, is not the recomputed {objective:,.2f}")
-    bound = search.bound * matrix.unit
+    bound = float(search.bound * matrix.unit)
     if bound > objective + 10 * _COST_TOLERANCE * scale and math.isfinite(bound):
         raise VerificationError(
             f"The solver's bound, {bound:,.2f}, is above a verified plan's cost, {objective:,.2f}"

@@ -165,7 +165,7 @@ def _relaxation(
     if is_peer:
         peer.create_model(n, settings)
         matrix, search = ModelMatrix(n.model, []), Search(time_limit=time_limit)
-        search.run(lambda: search.raise_bound(LinearSolver(search, solver="ipm").solve(matrix.problem).bound))
+        search.run(lambda: search.raise_bound(LinearSolver(search).solve(matrix.problem).bound))
         if search.interrupted:
             raise KeyboardInterrupt
         bound = search.bound * matrix.unit

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tnep_pp import folder
-from tnep_pp.ac_check import ac_check
+from tnep_pp.ac import ac_check
 from tnep_pp.cli import console
 from tnep_pp.cli.console import number
 from tnep_pp.cli.job import command_details, recorded_study

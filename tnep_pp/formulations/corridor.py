@@ -41,8 +41,12 @@ def add(c: Compensation) -> None:
     reach = np.where(member, _shared_reach(grid, leader, member), 0.0)
     signs = grid.add_helper("sign", leads, binary=True)
     grid.note_signs(signs[..., leader], "tcsc", c.where)
-    grid.require("forward", forward <= reach * Terms.of(signs), leads)
-    grid.require("backward", backward <= reach * (1 - Terms.of(signs)), leads)
+    # Only the device's flow is tied to the sign, so a corridor with no device gives nothing to branch on.
+    sigma = Terms.of(signs[..., leader])
+    most = np.where(c.where, np.minimum(grid.candidates.top_rating, (1 + c.b) * reach), 0.0)
+    passing = [(1 + c.b) * boosted[way] + (1 + c.a) * damped[way] for way in (0, 1)]
+    grid.require("forward", passing[0] <= most * sigma, c.where)
+    grid.require("backward", passing[1] <= most * (1 - sigma), c.where)
 
     w = _upgrades_with_device(c)
     plain_size, boosted_size, damped_size = (ways[0] + ways[1] for ways in (plain, boosted, damped))

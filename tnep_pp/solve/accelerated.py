@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 
 import numpy as np
 
@@ -15,15 +14,21 @@ from tnep_pp.solve.operation import operate
 from tnep_pp.solve.problem import Outcome, Problem, Roles
 from tnep_pp.solve.root import solve_root
 from tnep_pp.solve.search import Search
-from tnep_pp.solve.tree import EXPLICIT_ROWS, close_gap, search_core
+from tnep_pp.solve.tree import close_gap, search_core
 
 logger = logging.getLogger(__name__)
 
 #: Up to this many rows, preparing costs more than it saves.
-SMALL_ROWS = 1500
-#: A block is hard if its cuts often fall short by this share of the total cost.
+TINY_ROWS = 300
+#: Up to this many binding rows, every block is explicit.
+SMALL_ROWS = 3000
+#: The most rows of blocks that are made explicit for the sake of speed.
+EXPLICIT_ROWS = 8000
+#: A block is hard if its cuts often fall short by this share of the total cost,
 _MISS, _OFTEN = 1e-4, 0.35
-_FIRST_TRIES = int(os.environ.get("TRIES", 150))
+#: or half as often, if it has this share of what all blocks cost above their floors.
+_DEAR = 0.01
+_PATIENCE = 30
 
 
 def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | None) -> None:
@@ -33,20 +38,19 @@ def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | No
         return
     direct.offer_start(problem, roles, search, start)
     d = Decomposition(problem, roles, search)
-    blocks = range(len(d.recourses))
-    forced = roles.needed_signs(problem.lower)
-    detail = Detail(set(blocks), forced, np.ones(len(d.parts.shared), bool), every_row=True)
+    every_block, every_column = set(range(len(d.recourses))), np.ones(len(d.parts.shared), bool)
+    detail = Detail(every_block, roles.needed_signs(problem.lower), every_column, every_row=True)
     # Commitment makes a block's cost a step function of the plan, which cuts cannot follow.
     if not (free & ~roles.shared).any():
         least = _least_plan(d)
-        large = problem.matrix.shape[0] > SMALL_ROWS and all(np.isfinite(r.floor) for r in d.recourses)
-        if least is not None and large:
+        bounded = all(np.isfinite(recourse.floor) for recourse in d.recourses)
+        if least is not None and bounded and problem.matrix.shape[0] > TINY_ROWS:
             detail = _prepare(d, least)
     close_gap(d, detail)
 
 
 def _operate_only(problem: Problem, roles: Roles, search: Search) -> None:
-    """With nothing to choose but signs, the blocks are solved one by one."""
+    """With no integers to choose but signs, the blocks are solved one by one."""
     x = np.where(problem.integer & ~roles.sign, problem.lower, np.nan)
     hurried = search.time_limit is not None and roles.needed_signs(x).any()
     for exact in (False, True) if hurried else (True,):
@@ -76,22 +80,24 @@ def _prepare(d: Decomposition, least: np.ndarray) -> Detail:
     fractional = solve_root(d, least)
     logger.debug("Relaxation: bound %.8g at %.1f s", search.bound, search.seconds)
     neighbourhood.dive(d, fractional)
-    tries = neighbourhood.improve(
-        d, _FIRST_TRIES, reserve=0.8 * search.remaining if search.time_limit else 0.0
-    )
-    logger.debug("Local search: %.8g after %d tries at %.1f s", search.objective, tries, search.seconds)
-    detail = Detail(_hard_blocks(d), np.zeros_like(d.roles.sign), fractional > d.plans.lower + 0.02)
+    small = sum(recourse.binding.sum() for recourse in d.recourses) <= SMALL_ROWS
+    reserve = 0.8 * search.remaining if search.time_limit else 0.0
+    neighbourhood.improve(d, _PATIENCE // (5 if small else 1), reserve=reserve)
+    logger.debug("Local search: best %.8g at %.1f s", search.objective, search.seconds)
+    explicit = set(range(len(d.recourses))) if small else _hard_blocks(d, fractional)
+    detail = Detail(explicit, np.zeros_like(d.roles.sign), fractional > d.plans.lower + 0.02)
     search_core(d, detail)
     return detail
 
 
-def _hard_blocks(d: Decomposition) -> set[int]:
-    """The blocks whose cost the cuts often failed to foresee, if the master has room for most of them."""
-    scale = abs(d.estimate(d.visited[-1]))
-    misses = np.array([np.mean(np.array(r.shortfalls or [0]) > _MISS * scale) for r in d.recourses])
-    hard = np.argsort(-misses, kind="stable")[: (misses > _OFTEN).sum()]
+def _hard_blocks(d: Decomposition, fractional: np.ndarray) -> set[int]:
+    """The blocks whose cost the cuts foresee worst, if most of them fit in the master."""
+    y = fractional if d.search.best is None else d.search.best.x[d.parts.shared]
+    excess = np.array([recourse.estimate(y) - recourse.floor for recourse in d.recourses])
+    miss = _MISS * abs(d.estimate(y))
+    misses = np.array([np.mean(np.array(recourse.shortfalls or [0]) > miss) for recourse in d.recourses])
+    is_hard = (misses > _OFTEN) | ((misses > _OFTEN / 2) & (excess > _DEAR * excess.sum()))
+    order = np.argsort(-misses, kind="stable")
+    hard = order[is_hard[order]]
     held = hard[np.cumsum([d.recourses[i].binding.sum() for i in hard]) <= EXPLICIT_ROWS]
-    logger.debug("%s", misses.round(2))
-    if "EX" in os.environ:
-        return set(eval(os.environ["EX"]))
     return set(held.tolist()) if 2 * len(held) >= len(hard) else set()

@@ -120,7 +120,7 @@ class Decomposition:
                 self.note_prices(relaxed)
         if any(outcome.x is None for outcome in relaxed) or room <= 0:
             return relaxed
-        needed, slack = self._needed_signs(y), self.tolerance(bound)
+        needed, slack = self.needed_signs(y), self.tolerance(bound)
         hint = np.full(len(needed), np.nan) if hint is None else hint
         settled = list(relaxed)
         # The blocks whose signs cost most go first: they may rule the plan out.
@@ -149,7 +149,7 @@ class Decomposition:
             )
         return relaxed
 
-    def _needed_signs(self, y: np.ndarray) -> np.ndarray:
+    def needed_signs(self, y: np.ndarray) -> np.ndarray:
         x = np.zeros(len(self.problem.cost))
         x[self.parts.shared] = y
         return self.roles.needed_signs(x)
@@ -161,7 +161,7 @@ class Decomposition:
 
     def sign_errors(self, y: np.ndarray, relaxed: list[Outcome]) -> np.ndarray:
         """For each block, at most how much whole integers add to its relaxed cost."""
-        needed, slack = self._needed_signs(y), self.tolerance(self.estimate(y))
+        needed, slack = self.needed_signs(y), self.tolerance(self.estimate(y))
         nothing = np.full(len(needed), np.nan)
 
         def error(i: int) -> float:

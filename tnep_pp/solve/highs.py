@@ -14,6 +14,12 @@ from tnep_pp.solve.problem import Outcome, Problem
 from tnep_pp.solve.search import Search
 from tnep_pp.solve.task import Task
 
+#: Past this size, idle devices make the simplex method ten times slower than interior point from cold.
+_LARGE_ROWS = 8000
+_WARM_PIVOTS = 2500
+#: Steepest-edge weights cost a second to set up at that size, each time rows are added.
+_DEVEX = 1
+
 _Model = highspy.HighsModelStatus
 _STATUS = {
     _Model.kOptimal: "optimal",
@@ -117,20 +123,31 @@ def solve_milp(task: Task, search: Search) -> Outcome:
 class LinearSolver:
     """Solves linear programmes in turn, from the last basis whenever the matrix is the same."""
 
-    def __init__(self, search: Search, **options: Any) -> None:
+    def __init__(self, search: Search) -> None:
         self._search = search
-        self._h = _start({"threads": 1, **options})
+        self._h = _start({"threads": 1})
         self._loaded: Problem | None = None
 
     def solve(self, problem: Problem) -> Outcome:
         h = self._h
-        self._update(problem)
+        warm = self._update(problem)
         # HiGHS's clock runs on from one solve to the next.
         h.setOptionValue("time_limit", h.getRunTime() + self._search.remaining)
-        h.run()
-        if h.getModelStatus() not in (_Model.kOptimal, _Model.kInfeasible, _Model.kTimeLimit):
-            # A stale basis can be too badly conditioned to continue from.
+        large = problem.matrix.shape[0] > _LARGE_ROWS
+        if warm or not large:
+            h.setOptionValue("solver", "simplex")
+            h.setOptionValue("simplex_iteration_limit", _WARM_PIVOTS if large else 2**31 - 1)
+            h.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if large else -1)
+            h.run()
+        if (large and not warm) or h.getModelStatus() not in (
+            _Model.kOptimal,
+            _Model.kInfeasible,
+            _Model.kTimeLimit,
+        ):
+            # Also the way out of a basis that is too far off, or too badly conditioned.
             h.clearSolver()
+            h.setOptionValue("solver", "ipm" if large else "simplex")
+            h.setOptionValue("simplex_iteration_limit", 2**31 - 1)
             h.run()
         status = _status(h)
         if status != "optimal":
@@ -139,12 +156,13 @@ class LinearSolver:
         x = np.array(solution.col_value)
         return Outcome(status, x, problem.value(x), problem.value(x), np.array(solution.row_dual))
 
-    def _update(self, problem: Problem) -> None:
+    def _update(self, problem: Problem) -> bool:
+        """Returns whether the last basis still applies."""
         h, old = self._h, self._loaded
         self._loaded = problem
         if old is None or not _extends(problem.matrix, old.matrix):
             _load(h, problem.relaxed())
-            return
+            return False
         kept = old.matrix.shape[0]
         if kept < problem.matrix.shape[0]:
             new = problem.matrix[kept:]
@@ -163,6 +181,7 @@ class LinearSolver:
         h.changeColsBounds(len(at), at, problem.lower[at], problem.upper[at])
         at = _differing((problem.cost, old.cost))
         h.changeColsCost(len(at), at, problem.cost[at])
+        return True
 
 
 def _differing(*pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,10 +32,8 @@ class Detail:
     binary: np.ndarray
     #: Shared columns that may not be priced out.
     awake: np.ndarray
-    #: Whether explicit blocks hold all their rows, or only those that were ever broken.
+    #: Whether explicit blocks hold all their rows, or only those that ever had a price.
     every_row: bool = False
-    #: For each block, how often its cuts fell short at a solution of the master.
-    misses: dict[int, set[int]] = field(default_factory=dict)
 
 
 def with_cuts(
@@ -79,71 +78,60 @@ class Master:
         self.d, self.binary = d, detail.binary.copy()
         self.explicit = sorted(detail.explicit)
         self.implicit = [i for i in range(len(d.recourses)) if i not in detail.explicit]
-        blocks = [d.parts.blocks[i] for i in self.explicit]
-        self.columns = np.concatenate([d.parts.shared, *(block.columns for block in blocks)])
+        self.columns = np.concatenate([d.parts.shared, *(d.parts.blocks[i].columns for i in self.explicit)])
+        #: For each explicit block, the positions of the rows that are held.
+        self.rows = {i: self._rows_of(i, detail) for i in self.explicit}
         size = len(d.parts.shared)
 
-        rows = [
-            np.flatnonzero(
-                detail.every_row | d.recourses[i].binding | (abs(b.own.matrix) @ detail.binary[b.columns] > 0)
-            )
-            for i, b in zip(self.explicit, blocks, strict=True)
-        ]
-        self.rows = dict(zip(self.explicit, rows, strict=True))
-        switch = np.concatenate(
-            [np.zeros(0, bool), *(d.switches(b)[at] for b, at in zip(blocks, rows, strict=True))]
-        )
-        peak = np.concatenate(
-            [np.zeros(0), *(d.recourses[i].peak_duals[at] for i, at in zip(self.explicit, rows, strict=True))]
-        )
-        held = np.concatenate([np.zeros(0, int), *(b.rows[at] for b, at in zip(blocks, rows, strict=True))])
-        self._leeway = _leeway(d) if self.implicit else np.zeros(0)
-        cuts = [self._useful_cuts(i) for i in self.implicit]
+        held = self._gathered(lambda i: d.parts.blocks[i].rows, int)
+        switch = self._gathered(lambda i: d.switches(d.parts.blocks[i]), bool)
+        peak = self._gathered(lambda i: d.recourses[i].peak_duals, float)
+        leeway = _leeway(d) if self.implicit else np.zeros(0)
+        cuts = [self._useful_cuts(i, leeway) for i in self.implicit]
 
-        # What each payer would owe per unit of a row's multiplier, and for leaving the cuts.
+        # What each payer would owe for one unit of a row's multiplier, and for leaving the cuts.
         owed = (abs(d.problem.matrix[held][:, d.parts.shared]) @ d.charge).tocsr()
-        rebates = [-slopes.min(axis=0, initial=0) for slopes, _ in cuts]
-        for_cuts = sum(rebates, np.zeros(size)) @ d.charge
-        for_rows = (peak * switch) @ owed
-        payer_sleeps = (_MARGIN * for_rows + for_cuts < _REBATE * d.plans.cost) & (d.charge.diagonal() > 0)
-        # At its rebated price, an upgrade that an explicit row can use would be too cheap.
-        links = d.problem.matrix[held][:, d.parts.shared]
-        usable = (
-            links[np.flatnonzero(~switch & np.isfinite(d.problem.row_upper[held]))].minimum(0).sum(axis=0) < 0
-        )
-        usable |= (
-            links[np.flatnonzero(~switch & np.isfinite(d.problem.row_lower[held]))].maximum(0).sum(axis=0) > 0
-        )
-        payer_sleeps &= (detail.awake | usable) @ d.charge == 0
-        self.asleep = d.charge @ payer_sleeps > 0
+        for_cuts = sum((-slopes.min(axis=0, initial=0) for slopes, _ in cuts), np.zeros(size)) @ d.charge
+        sleeps = _MARGIN * ((peak * switch) @ owed) + for_cuts < _REBATE * d.plans.cost
+        sleeps &= (d.charge.diagonal() > 0) & ((detail.awake | self._helping(held[~switch])) @ d.charge == 0)
+        self.asleep = d.charge @ sleeps > 0
 
-        priced = (
-            switch
-            & (owed @ ~payer_sleeps == 0)
-            & (abs(d.problem.matrix[held][:, d.parts.shared]) @ ~self.asleep == 0)
-        )
-        multipliers = _spread((_REBATE * d.plans.cost - for_cuts) * payer_sleeps, owed[priced], peak[priced])
+        priced = switch & (owed @ sleeps > 0)
         self.priced_rows = held[priced]
+        multipliers = _spread((_REBATE * d.plans.cost - for_cuts) * sleeps, owed[priced], peak[priced])
         problem = d.problem.part(np.concatenate([self._shared_rows(), held[~priced]]), self.columns)
         cost = problem.cost.copy()
         cost[size:] += multipliers @ d.problem.matrix[self.priced_rows][:, self.columns[size:]]
-        cost[:size] -= multipliers @ owed[priced] + for_cuts * payer_sleeps
+        cost[:size] -= multipliers @ owed[priced] + for_cuts * sleeps
 
-        integer = problem.integer & (~d.roles.sign | detail.binary)[self.columns]
-        thinned = [
-            (j, sparse.csr_array(slopes * ~self.asleep), constants)
-            for j, (slopes, constants) in enumerate(cuts)
-        ]
+        integer = problem.integer & (~d.roles.sign | self.binary)[self.columns]
+        thinned = [(j, sparse.csr_array(cut[0] * ~self.asleep), cut[1]) for j, cut in enumerate(cuts)]
         floors = [d.recourses[i].floor for i in self.implicit]
         self.problem = with_cuts(replace(problem, cost=cost, integer=integer), floors, thinned)
 
-    def _useful_cuts(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+    def _rows_of(self, i: int, detail: Detail) -> np.ndarray:
+        block = self.d.parts.blocks[i]
+        signed = abs(block.own.matrix) @ self.binary[block.columns] > 0
+        return np.flatnonzero(detail.every_row | self.d.recourses[i].binding | signed)
+
+    def _gathered(self, per_row: Callable[[int], np.ndarray], kind: type) -> np.ndarray:
+        return np.concatenate([np.zeros(0, kind), *(per_row(i)[at] for i, at in self.rows.items())])
+
+    def _helping(self, rows: np.ndarray) -> np.ndarray:
+        """Shared columns that loosen one of these rows. At a rebated price they would be too cheap."""
+        part = self.d.problem.part(rows, self.d.parts.shared)
+        loosen = np.isfinite(part.row_lower) @ part.matrix.maximum(0) - np.isfinite(
+            part.row_upper
+        ) @ part.matrix.minimum(0)
+        return loosen > 0
+
+    def _useful_cuts(self, block: int, leeway: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cuts that are the best at some plan near the best."""
         d, recourse = self.d, self.d.recourses[block]
         if not len(recourse.constants):
             return recourse.slopes, recourse.constants
         values = recourse.constants[:, None] + recourse.slopes @ np.array(d.visited).T
-        covers = values >= values.max(axis=0) - self._leeway
+        covers = values >= values.max(axis=0) - leeway
         chosen = []
         while covers.size:
             chosen.append(covers.sum(axis=1).argmax())

@@ -20,25 +20,25 @@ def dive(d: Decomposition, fractional: np.ndarray) -> None:
             d.try_plan(y, remember=False)
 
 
-def improve(d: Decomposition, tries: int, around: np.ndarray | None = None, reserve: float = 0.0) -> int:
-    """Try changes of one or two units until the cuts show that none of them pays. Returns the tries used.
+def improve(d: Decomposition, patience: int, around: np.ndarray | None = None, reserve: float = 0.0) -> None:
+    """Try changes of one or two units, until the cuts show that none pays or `patience` have failed in a row.
 
-    It starts at the best plan, or at `around`, and moves on with each better plan.
+    It starts at the best plan, or at `around`, moves on with each better plan, and leaves `reserve` seconds.
     """
-    search, used = d.search, 0
-    while search.best is not None and used < tries:
-        best = search.best
-        centre = best.x[d.parts.shared] if around is None else around
+    search = d.search
+    while (best := search.best) is not None:
+        moves = _Moves(d, best.x[d.parts.shared] if around is None else around)
         around = None
-        moves = _Moves(d, centre)
-        while search.best is best and used < tries:
-            y = moves.most_promising(search.target)
-            if y is None or search.over or search.remaining < reserve:
-                return used
-            used += 1
+        for _ in range(patience):
+            y = None if search.over or search.remaining < reserve else moves.most_promising(search.target)
+            if y is None:
+                return
             if d.screen(y):
                 d.try_plan(y)
-    return used
+            if search.best is not best:
+                break
+        else:
+            return
 
 
 class _Moves:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 from scipy import sparse
 
@@ -9,9 +11,9 @@ from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.master import with_cuts
 
-import logging
 
 logger = logging.getLogger(__name__)
+
 _STEP = 0.3
 _GAP = 5e-4
 #: From this gap on, points count as near the best.
@@ -51,9 +53,7 @@ def solve_root(d: Decomposition, inner: np.ndarray) -> np.ndarray:
         if value - outcome.objective < _NEAR * abs(value):
             d.visited.append(y)
             d.note_prices(outcomes)
-        logger.debug(
-            "%s", (round(search.seconds, 1), round(outcome.objective), round(best), round(value))
-        ) if size > 2000 else 0
+        logger.debug("Cuts: bound %.8g, point %.8g at %.1f s", outcome.objective, value, search.seconds)
         if value < best:
             best, inner, at_best = value, y, outcomes
     d.visited.append(inner)

@@ -109,7 +109,8 @@ class Search:
                 done.set()
 
         threading.Thread(target=work, name="tnep-pp solve").start()
-        give_up = np.inf
+        # Solvers with no callbacks hand over their plan only when they end.
+        give_up, grace = np.inf, _GRACE_SECONDS * (1 if self.solver_name in ("highs", "gurobi") else 6)
         while not done.is_set() and self.seconds < give_up:
             try:
                 done.wait(_POLL_SECONDS)
@@ -120,6 +121,6 @@ class Search:
                 self.interrupted = True
                 raise
             if self.remaining == 0:
-                give_up = min(give_up, self.seconds + _GRACE_SECONDS)
+                give_up = min(give_up, self.seconds + grace)
         if failures:
             raise failures[0]

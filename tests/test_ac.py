@@ -5,7 +5,7 @@ import pytest
 import tnep_pp
 from converters.tx123bt import read_tx123bt
 from tests.converters.pandapower_nets import pp, triangle
-from tnep_pp.ac_check import ac_check
+from tnep_pp.ac import ac_check
 
 pytestmark = pytest.mark.filterwarnings("ignore::converters.errors.ConversionWarning")
 

@@ -1,0 +1,144 @@
+"""The accelerated solve against the direct one, on grids where each of its relaxations can be wrong."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.grids import SETTINGS, random_grid
+from tnep_pp import InfeasibleError, building, optimize
+from tnep_pp.solve import accelerated, direct
+from tnep_pp.solve.search import Search
+
+GAP = 1e-6
+#: Size limits that send a small grid down each path.
+PATHS = {
+    "whole": (10**9, 10**9, 10**9),
+    "explicit": (0, 10**9, 10**9),
+    "mixed": (0, 0, 10**9),
+    "cuts": (0, 0, 0),
+}
+
+
+def take(path, monkeypatch):
+    for name, rows in zip(("TINY_ROWS", "SMALL_ROWS", "EXPLICIT_ROWS"), PATHS[path], strict=True):
+        monkeypatch.setattr(accelerated, name, rows)
+
+
+def grid(seed):
+    n = random_grid(seed, buses=7, snapshots=3, tcscs=9, upgrades=5)
+    # Some devices are too dear to come close, so they sleep.
+    n.lines["tcsc_cost"] = np.random.default_rng(seed).choice([100, 400, 3000, 1e5], len(n.lines))
+    return n
+
+
+def searched(method, matrix):
+    search = Search(mip_gap=GAP)
+    search.run(lambda: method.solve(matrix.problem, matrix.roles, search, None))
+    return search
+
+
+def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None):
+    matrix = building.build(n, n.snapshots, settings, hook).matrix
+    optimum = searched(direct, matrix).objective
+    caplog.set_level(logging.DEBUG, "tnep_pp.solve")
+    for path in PATHS:
+        take(path, monkeypatch)
+        search = searched(accelerated, matrix)
+        assert search.proven, path
+        assert search.objective == pytest.approx(optimum, rel=3 * GAP), path
+        assert search.bound <= optimum + 1e-7 * abs(optimum), path
+        assert matrix.problem.excess(search.best.x).max() < 1e-5, path
+    assert "Falling back" not in caplog.text
+    return matrix, optimum
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_equals_the_direct_solve(seed, monkeypatch, caplog):
+    assert_every_path_is_exact(grid(seed), SETTINGS, monkeypatch, caplog)
+
+
+def test_where_relaxed_signs_are_wrong(monkeypatch, caplog):
+    wrong = 0
+    for seed in range(100, 104):
+        n = grid(seed)
+        n.lines["tcsc_cost"] = 100.0
+        matrix, optimum = assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
+        relaxed = replace(matrix.problem, integer=matrix.problem.integer & ~matrix.roles.sign)
+        search = Search(mip_gap=GAP)
+        search.run(lambda: direct.solve(relaxed, matrix.roles, search, None))  # noqa: B023
+        wrong += search.objective < optimum * (1 - 1e-4)
+    assert wrong
+
+
+@pytest.mark.parametrize("formulation", ["facets", "fbsmi", "tnep"])
+def test_other_formulations(formulation, monkeypatch, caplog):
+    assert_every_path_is_exact(grid(1), replace(SETTINGS, formulation=formulation), monkeypatch, caplog)
+
+
+@pytest.mark.parametrize("seed", [20, 21])
+def test_storage_that_couples_snapshots(seed, monkeypatch, caplog):
+    n = grid(seed)
+    n.add(
+        "StorageUnit",
+        "battery",
+        bus="b1",
+        p_nom_extendable=True,
+        capital_cost=40,
+        max_hours=4,
+        cyclic_state_of_charge=True,
+    )
+    assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
+
+
+@pytest.mark.parametrize("seed", [30, 31])
+def test_constraints_of_the_user(seed, monkeypatch, caplog):
+    def hook(n, snapshots):
+        m, dearest = n.model, n.lines["tcsc_cost"].nlargest(2).index.rename("name")
+        m.add_constraints(m["Line-tcsc"].sel(name=dearest).sum() >= 1, name="one-dear-device")
+        m.add_constraints(m["Line-upgrade"].sum() <= 3, name="few-outages")
+        m.add_constraints(m["Generator-p"].sel(name="g0", snapshot=[0, 1]).sum() <= 150, name="fuel")
+
+    assert_every_path_is_exact(grid(seed), SETTINGS, monkeypatch, caplog, hook)
+
+
+@pytest.mark.parametrize("seed", [40, 41])
+def test_budget_sized_generators_and_ssscs(seed, monkeypatch, caplog):
+    n = grid(seed)
+    n.add("Generator", "peaker", bus="b3", p_nom_extendable=True, capital_cost=300, marginal_cost=70)
+    n.lines["sssc_allowed"] = 1.0 * (np.arange(len(n.lines)) < 2)
+    assert_every_path_is_exact(n, replace(SETTINGS, budget=1500, max_devices=2), monkeypatch, caplog)
+
+
+def test_blocks_that_are_infeasible_without_investment(monkeypatch, caplog):
+    settings = replace(SETTINGS, imbalance_cost=None, upgrade_step_mw=80)
+    n = grid(3)
+    n.generators["p_nom"] *= 3
+    n.lines["upgrade_max_steps"] = 3.0
+    matrix, _ = assert_every_path_is_exact(n, settings, monkeypatch, caplog)
+    nothing = matrix.problem.fixed(matrix.roles.shared, 0)
+    with pytest.raises(InfeasibleError):
+        search = Search()
+        search.run(lambda: direct.solve(nothing, matrix.roles, search, None))
+
+
+@pytest.mark.parametrize("path", PATHS)
+def test_an_infeasible_problem_is_reported(path, monkeypatch):
+    take(path, monkeypatch)
+    n = grid(0)
+    n.lines["s_nom"] = 1.0
+    n.lines["upgrade_step_mw"] = 1.0
+    with pytest.raises(InfeasibleError):
+        optimize(n, replace(SETTINGS, imbalance_cost=None))
+
+
+def test_commitment(monkeypatch, caplog):
+    n = grid(5)
+    n.generators.loc["g1", ["committable", "p_min_pu", "start_up_cost", "stand_by_cost"]] = (
+        True,
+        0.3,
+        500.0,
+        200.0,
+    )
+    assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)

@@ -1,0 +1,82 @@
+"""Limits, Ctrl-C, starts, and a process in which HiGHS has run before."""
+
+import asyncio
+import os
+import signal
+from dataclasses import replace
+
+import highspy
+import numpy as np
+import pytest
+
+from tests.grids import IEEE_SETTINGS, SETTINGS, ieee_study, random_grid, solved
+from tnep_pp import InputError, optimize
+
+#: A verified plan for the 118-bus study costs less than its optimum without TCSCs, so no bound is above that.
+WITHOUT_TCSCS = 1_386_243_184
+
+
+def assert_honest(plan, status):
+    assert plan.status == status
+    assert plan.bound <= WITHOUT_TCSCS
+    assert plan.gap > 1e-4
+    assert plan.check.flow_error_mw < 1e-3
+
+
+@pytest.mark.slow
+def test_a_time_limit_returns_the_best_plan_and_its_gap():
+    assert_honest(optimize(ieee_study("case118_ieee__api"), IEEE_SETTINGS, time_limit=10), "time_limit")
+
+
+def test_ctrl_c_returns_the_best_plan_and_its_gap():
+    pressed = []
+
+    def press(seconds, objective, bound):
+        if np.isfinite(objective) and np.isfinite(bound) and not pressed:
+            pressed.append(seconds)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    # A shell starts background jobs with Ctrl-C ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        plan = optimize(ieee_study("case118_ieee__api"), IEEE_SETTINGS, progress=press)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert_honest(plan, "interrupted")
+
+
+@pytest.mark.parametrize("method", ["auto", "direct"])
+def test_a_start_is_the_first_plan_and_does_not_narrow_the_search(method):
+    best = solved()[1]
+    n = random_grid(0)
+    poor = optimize(n, replace(SETTINGS, formulation="tnep"))
+    assert poor.objective > best.objective * 1.001
+    plan = optimize(n, SETTINGS, start=poor, method=method, mip_gap=0)
+    assert plan.history["objective"].iloc[0] == pytest.approx(poor.objective)
+    assert plan.objective == pytest.approx(best.objective)
+
+
+def test_a_start_that_the_study_forbids_is_refused():
+    with pytest.raises(InputError, match="start plan's TCSC is not allowed"):
+        optimize(random_grid(0), replace(SETTINGS, formulation="tnep"), start=solved()[1])
+
+
+def test_after_highs_ran_with_other_threads_and_inside_an_event_loop():
+    def run_highs():
+        h = highspy.Highs()
+        h.silent()
+        h.setOptionValue("threads", 3)
+        x = h.addVariable(lb=1)
+        h.minimize(x)
+        return h.getModelStatus()
+
+    async def as_in_a_notebook():
+        return optimize(random_grid(0), SETTINGS, threads=2, mip_gap=0)
+
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        assert run_highs() == highspy.HighsModelStatus.kOptimal
+        assert asyncio.run(as_in_a_notebook()).objective == pytest.approx(solved()[1].objective)
+        assert run_highs() == highspy.HighsModelStatus.kOptimal
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)

@@ -1,0 +1,92 @@
+"""Test a master's solutions on the whole problem, and record what the next master must hold."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tnep_pp.solve.decomposition import Decomposition
+from tnep_pp.solve.master import Detail, Master
+from tnep_pp.solve.problem import Outcome
+
+_BROKEN = 1e-5
+#: The share of the gap that relaxed signs may hide.
+_SIGN_ALLOWANCE = 0.1
+
+
+class Audit:
+    def __init__(self, d: Decomposition, detail: Detail, master: Master, proving: bool) -> None:
+        self.d, self.detail, self.master, self.proving = d, detail, master, proving
+        #: Whether the next master will be tighter.
+        self.tightened = False
+        self.last_plan: np.ndarray | None = None
+        #: The master's cost for its best solution.
+        self.claimed = np.inf
+
+    @property
+    def misled(self) -> bool:
+        """The master holds a solution that is too cheap to be true, so it cannot prove the best plan."""
+        return self.tightened and self.claimed < self.d.search.target
+
+    def examine(self, solution: np.ndarray) -> None:
+        d, master, search = self.d, self.master, self.d.search
+        claimed = master.problem.value(solution)
+        if claimed >= self.claimed:
+            return
+        self.claimed = claimed
+        if claimed >= search.objective - d.tolerance(claimed):
+            return
+        x = master.whole(solution)
+        self.last_plan = y = d.completed(x[d.parts.shared])
+        self.tightened |= self._wake(x)
+        if y is None:
+            return
+        relaxed = d.try_plan(y, hint=np.where(~d.roles.sign | master.binary, x, np.nan))
+        if claimed < search.objective - d.tolerance(claimed) and search.remaining:
+            self.tightened |= self._gave_rows_or_cuts(relaxed, solution[len(master.columns) :])
+            if self.proving:
+                self.tightened |= self._require_integers(y, relaxed)
+
+    def _wake(self, x: np.ndarray) -> bool:
+        """Wake the sleeping investments that this solution builds, or uses without building."""
+        shared, master = self.d.parts.shared, self.master
+        priced = self.d.problem.part(master.priced_rows, slice(None))
+        broken = np.flatnonzero(priced.excess(x) > _BROKEN)
+        used = abs(priced.matrix[broken][:, shared]).sum(axis=0) + np.abs(x[shared]) > _BROKEN
+        self.detail.awake |= master.asleep & used
+        return bool((master.asleep & used).any())
+
+    def _gave_rows_or_cuts(self, relaxed: list[Outcome], estimates: np.ndarray) -> bool:
+        d, master = self.d, self.master
+        rows = any(np.delete(d.recourses[i].binding, held).any() for i, held in master.rows.items())
+        costs = np.array([relaxed[i].bound for i in master.implicit])
+        return rows or bool((costs > estimates + 3 * d.tolerance(self.claimed)).any())
+
+    def _require_integers(self, y: np.ndarray, relaxed: list[Outcome]) -> bool:
+        """If the plan is cheap only in relaxed blocks, make their signs binary, or hold them in full."""
+        d, detail, master = self.d, self.detail, self.master
+        allowance = _SIGN_ALLOWANCE * d.search.mip_gap * abs(self.claimed)
+        if d.plans.value(y) + sum(outcome.bound for outcome in relaxed) >= d.search.objective - allowance:
+            return False
+        needed = d.needed_signs(y)
+        if len(detail.explicit) == len(d.recourses) and master.binary.any():
+            # The second time, in a problem this small, all signs cost less than further restarts.
+            needed = d.roles.sign
+        errors = np.full(len(relaxed), np.inf) if detail.every_row else d.sign_errors(y, relaxed)
+        order = np.argsort(errors, kind="stable")
+        worst_first = order[np.cumsum(errors[order]) > allowance][::-1].tolist()
+
+        changed = False
+        for i in (i for i in worst_first if i in master.rows):
+            columns = d.parts.blocks[i].columns
+            changed |= bool((needed & ~master.binary)[columns].any())
+            detail.binary[columns] |= needed[columns]
+            if relaxed[i].x is None and len(master.rows[i]) < len(d.parts.blocks[i].rows):
+                # An infeasible block has no prices to tell which rows were missing.
+                d.recourses[i].binding[:] = changed = True
+        implicit = [i for i in worst_first if i not in master.rows]
+        if implicit and (not changed or implicit[0] == worst_first[0]):
+            columns = d.parts.blocks[implicit[0]].columns
+            detail.explicit.add(implicit[0])
+            detail.binary[columns] |= needed[columns]
+            changed = True
+        return changed
