@@ -10,7 +10,7 @@ import pytest
 import tnep_pp
 from tests import grids, oracle
 from tests.grids import NOTHING, SETTINGS, V_NOM
-from tnep_pp.formulations import cycles
+from tnep_pp.formulations import kirchhoff
 
 VERSION = tuple(int(part) for part in pypsa.__version__.split(".")[:2])
 

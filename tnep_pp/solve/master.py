@@ -169,7 +169,10 @@ def _leeway(d: Decomposition) -> np.ndarray:
     """For each plan visited, the error that one block's cuts may make. It grows with the distance from the best."""
     costs = np.array([d.estimate(y) for y in d.visited])
     best = min(d.search.objective, costs.max())
-    return d.tolerance(best) + 0.1 * np.abs(costs - best) / len(d.recourses)
+    # A whole plan that looks cheaper than the best has wrong signs, and may in truth be next to it.
+    whole = (np.array(d.visited)[:, d.plans.integer] % 1 == 0).all(axis=1)
+    distance = np.where(whole, np.maximum(costs - best, 0), np.abs(costs - best))
+    return d.tolerance(best) + 0.1 * distance / len(d.recourses)
 
 
 def _spread(budget: np.ndarray, owed: sparse.csr_array, peak: np.ndarray) -> np.ndarray:

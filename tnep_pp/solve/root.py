@@ -15,6 +15,8 @@ from tnep_pp.solve.master import with_cuts
 logger = logging.getLogger(__name__)
 
 _STEP = 0.3
+#: The first point lies this far inside, but adds at most this share to the cost.
+_INWARDS, _INWARDS_PRICE = 0.04, 0.15
 _GAP = 5e-4
 #: From this gap on, points count as near the best.
 _NEAR = 0.01
@@ -30,7 +32,8 @@ def solve_root(d: Decomposition, inner: np.ndarray) -> np.ndarray:
     master = with_cuts(d.plans, [recourse.floor for recourse in d.recourses], [])
     reserve = (1 - _SHARE_OF_TIME) * search.remaining
     # Cuts taken where investments are exactly 0 are weak.
-    inner = d.inwards(inner, 0.04)
+    price = d.plans.value(d.inwards(inner, 1)) - d.plans.value(inner)
+    inner = d.inwards(inner, min(_INWARDS, _INWARDS_PRICE * abs(d.estimate(inner)) / max(price, 1e-9)))
     best, at_best = d.learn(inner)
     for _ in range(_MOST_ROUNDS):
         fresh = [

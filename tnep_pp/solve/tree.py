@@ -71,7 +71,7 @@ def search_core(d: Decomposition, detail: Detail) -> None:
 
 
 def close_gap(d: Decomposition, detail: Detail) -> None:
-    search, share = d.search, _SOLVER_GAP
+    search, share, seen = d.search, _SOLVER_GAP, set()
     for number in itertools.count():
         if search.over:
             return
@@ -94,8 +94,11 @@ def close_gap(d: Decomposition, detail: Detail) -> None:
             direct.raise_if_unsolvable(outcome)
         if search.over:
             return
-        if not audit.tightened:
-            if outcome.status != "optimal" or share < _SOLVER_GAP:
+        state = (audit.master.problem.matrix.shape, audit.master.problem.matrix.nnz, audit.claimed)
+        repeated = state in seen
+        seen.add(state)
+        if repeated or not audit.tightened:
+            if outcome.status in ("infeasible", "unbounded") or share < _SOLVER_GAP:
                 break
             share /= 10
         elif len(detail.explicit) < len(d.recourses):
