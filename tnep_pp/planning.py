@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
@@ -13,13 +12,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from tnep_pp import building, ledger, metrics, network, results
+from tnep_pp import building, ledger, metrics, network, parallel, results
 from tnep_pp.building import Built, Hook
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
 from tnep_pp.plan import Plan, Run, Status
 from tnep_pp.settings import Settings
 from tnep_pp.solve import accelerated, direct
-from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.operation import operate
 from tnep_pp.solve.search import Search, Solution
 from tnep_pp.solve.solvers import require_solver
@@ -55,7 +53,7 @@ def optimize(
     On any error the network is left as it was.
     """
     settings = Settings() if settings is None else settings
-    threads = _usable_cores() if threads is None else threads
+    threads = parallel.local_workers(None) if threads is None else threads
     _check_arguments(n, settings, method, time_limit, mip_gap, threads, seed, start)
     require_solver(solver_name)
     search = Search(solver_name, mip_gap, time_limit, int(threads), int(seed), dict(solver_options or {}))
@@ -100,20 +98,6 @@ def optimize(
             n.model.ncons,
         )
         return _verified_plan(n, built, search, solution, status, run)
-
-
-def lp_bound(n: pypsa.Network, settings: Settings, time_limit: float | None = None) -> float:
-    """The cost of the formulation's linear relaxation, or -inf if time runs out. It builds `n.model`."""
-    matrix = building.build(n, n.snapshots, settings).matrix
-    search = Search(time_limit=time_limit)
-    search.run(lambda: search.raise_bound(LinearSolver(search).solve(matrix.problem).bound))
-    if search.interrupted:
-        raise KeyboardInterrupt
-    return search.bound * matrix.unit
-
-
-def _usable_cores() -> int:
-    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
 def _check_arguments(

@@ -11,14 +11,13 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from tnep_pp import parallel, planning
+from tnep_pp import building, parallel, planning
 from tnep_pp.benchmark import peer
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError, name_some
 from tnep_pp.plan import relative_gap
 from tnep_pp.settings import Settings
 from tnep_pp.snapshots import copy_on
 from tnep_pp.solve import direct
-from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.model import ModelMatrix
 from tnep_pp.solve.search import Search
 from tnep_pp.solve.solvers import require_solver
@@ -164,13 +163,10 @@ def _relaxation(
     n = copy_on(n, n.snapshots)
     if is_peer:
         peer.create_model(n, settings)
-        matrix, search = ModelMatrix(n.model, []), Search(time_limit=time_limit)
-        search.run(lambda: search.raise_bound(LinearSolver(search).solve(matrix.problem).bound))
-        if search.interrupted:
-            raise KeyboardInterrupt
-        bound = search.bound * matrix.unit
+        matrix = ModelMatrix(n.model, [])
     else:
-        bound = planning.lp_bound(n, settings, time_limit)
+        matrix = building.build(n, n.snapshots, settings).matrix
+    bound = direct.relaxation_bound(matrix.problem, time_limit) * matrix.unit
     return {"variables": n.model.nvars, "constraints": n.model.ncons, "lp_bound": bound}
 
 

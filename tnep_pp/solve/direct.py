@@ -7,6 +7,7 @@ import logging
 import numpy as np
 
 from tnep_pp.errors import InfeasibleError, SolveError
+from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.operation import operate
 from tnep_pp.solve.problem import Outcome, Problem, Roles
 from tnep_pp.solve.search import Search, Solution
@@ -50,6 +51,15 @@ def offer_start(problem: Problem, roles: Roles, search: Search, start: np.ndarra
         search.offer(solution)
     elif not search.over:
         logger.warning("The start plan is infeasible in this study, so it is not used")
+
+
+def relaxation_bound(problem: Problem, time_limit: float | None) -> float:
+    """The cost with every integer relaxed, or -inf if time runs out."""
+    search = Search(time_limit=time_limit)
+    search.run(lambda: search.raise_bound(LinearSolver(search).solve(problem).bound))
+    if search.interrupted:
+        raise KeyboardInterrupt
+    return search.bound
 
 
 def raise_if_unsolvable(outcome: Outcome) -> None:

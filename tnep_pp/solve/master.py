@@ -139,7 +139,7 @@ class Master:
         return recourse.slopes[chosen], recourse.constants[chosen]
 
     def _shared_rows(self) -> np.ndarray:
-        """Without those that cannot bind while the sleepers are 0, so that the solver can drop the sleepers."""
+        """Without those that cannot bind while sleepers are 0, so that the solver can drop the sleepers."""
         plans = self.d.plans
         lower, upper = np.where(self.asleep, 0.0, plans.lower), np.where(self.asleep, 0.0, plans.upper)
         positive, negative = plans.matrix.maximum(0), plans.matrix.minimum(0)
@@ -166,7 +166,7 @@ class Master:
 
 
 def _leeway(d: Decomposition) -> np.ndarray:
-    """For each plan visited, the error that one block's cuts may make. It grows with the distance from the best."""
+    """For each plan visited, the error that one block's cuts may make: more, the further from the best."""
     costs = np.array([d.estimate(y) for y in d.visited])
     best = min(d.search.objective, costs.max())
     # A whole plan that looks cheaper than the best has wrong signs, and may in truth be next to it.

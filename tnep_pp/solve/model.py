@@ -130,5 +130,6 @@ def _refuse_nonlinear(m: linopy.Model) -> None:
     for feature, present in features.items():
         if present:
             raise InputError(
-                f"tnep_pp.optimize does not support {feature}; use n.optimize(extra_functionality=facts_extension)"
+                f"tnep_pp.optimize does not support {feature}; "
+                "use n.optimize(extra_functionality=facts_extension)"
             )

@@ -11,7 +11,6 @@ from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.master import with_cuts
 
-
 logger = logging.getLogger(__name__)
 
 _STEP = 0.3
@@ -26,7 +25,7 @@ _SHARE_OF_TIME = 0.35
 
 
 def solve_root(d: Decomposition, inner: np.ndarray) -> np.ndarray:
-    """Raise the bound to about that of the relaxation, starting from a feasible plan. Returns its best point."""
+    """Raise the bound to about the relaxation's, from a feasible plan. Returns its best point."""
     search, size = d.search, len(inner)
     solver, used = LinearSolver(search), [0] * len(d.recourses)
     master = with_cuts(d.plans, [recourse.floor for recourse in d.recourses], [])

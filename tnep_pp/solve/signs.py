@@ -43,7 +43,7 @@ def solve_signed(
     cutoff: float = np.inf,
     slack: float = 0.0,
 ) -> Outcome:
-    """Branch depth first from the block's relaxed solution, for solutions below the cutoff, to within `slack`.
+    """Branch depth first from the relaxed solution, for the best below the cutoff, to within `slack`.
 
     It gives up after `patience` nodes, but not in its first dive. The status is then "stopped", and the
     bound shows how much was left open.
