@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
-from matplotlib.patheffects import withStroke
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Bbox
 
@@ -113,7 +112,8 @@ def _add_labels(ax: Axes, scene: Scene, layer: Layer, points_per_unit: float) ->
                     literal(text, 40), tuple(xy), offset, textcoords="offset points", arrowprops=leader
                 )
                 note.set(size=_LABEL_POINTS, color=colour, ha="center", va="center", zorder=4)
-                note.set_path_effects([withStroke(linewidth=2.5, foreground="white")])
+                # A box, because an outline would turn the text into curves in SVG and PDF.
+                note.set_bbox({"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "linewidth": 0})
                 break
 
 

@@ -81,7 +81,7 @@ def _prepare(d: Decomposition, least: np.ndarray) -> Detail:
     logger.debug("Relaxation: bound %.8g at %.1f s", search.bound, search.seconds)
     neighbourhood.dive(d, fractional)
     small = sum(recourse.binding.sum() for recourse in d.recourses) <= SMALL_ROWS
-    reserve = 0.8 * search.remaining if search.time_limit else 0.0
+    reserve = 0.5 * search.remaining if search.time_limit else 0.0
     neighbourhood.improve(d, _PATIENCE // (5 if small else 1), reserve=reserve)
     logger.debug("Local search: best %.8g at %.1f s", search.objective, search.seconds)
     explicit = set(range(len(d.recourses))) if small else _hard_blocks(d, fractional)
