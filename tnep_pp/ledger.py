@@ -64,6 +64,10 @@ def record(n: pypsa.Network, built: pd.DataFrame) -> None:
 
 
 def erase(n: pypsa.Network) -> None:
-    processes = network.static(n, "Process")
-    if MARK in processes:
-        n.remove("Process", processes.index[processes[MARK] == 1])
+    # Not `n.remove`, which fails on a network with scenarios in PyPSA 1.2.
+    c = n.c["Process"]
+    if MARK in c.static:
+        entries = c.static.index[c.static[MARK] == 1]
+        c.static = c.static[~c.static.index.isin(entries)].copy()
+        for name, frame in list(c.dynamic.items()):
+            c.dynamic[name] = frame.loc[:, ~frame.columns.isin(entries)] if frame.shape[1] else frame

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 #: Up to this many rows, preparing costs more than it saves.
 TINY_ROWS = 300
 #: Up to this many binding rows, every block is explicit.
-SMALL_ROWS = 3000
+SMALL_ROWS = 1500
 #: The most rows of blocks that are made explicit for the sake of speed.
 EXPLICIT_ROWS = 8000
 #: A block is hard if its cuts often fall short by this share of the total cost,

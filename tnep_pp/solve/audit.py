@@ -27,6 +27,10 @@ class Audit:
         """The master holds a solution that is too cheap to be true, so it cannot prove the best plan."""
         return self.tightened and self.claimed < self.d.search.target
 
+    def hopeless(self, bound: float, haste: float) -> bool:
+        """Misled, and by an error that is not small beside the gap that this tree has left."""
+        return self.misled and self.claimed - bound < haste * (self.d.search.objective - self.claimed)
+
     def examine(self, solution: np.ndarray) -> None:
         d, master, search = self.d, self.master, self.d.search
         claimed = master.problem.value(solution)

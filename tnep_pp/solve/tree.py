@@ -27,7 +27,9 @@ _HASTE = 20.0
 #: Signs matter once they have added this share to the cost of a plan.
 _SIGNS_MATTER = 2e-3
 _PATIENCE = 20
-_CORE_ROUNDS, _CORE_NODES, _CORE_GAP = 4, 400, 5e-4
+#: On a smaller matrix, HiGHS's parallel search is slower than one thread.
+_PARALLEL_ENTRIES = 12_000
+_CORE_ROUNDS, _CORE_NODES, _CORE_GAP = 6, 400, 5e-4
 #: With a good plan in hand, HiGHS's time is best spent on the tree.
 _WITH_A_START = {
     "mip_pscost_minreliable": 1,
@@ -45,7 +47,7 @@ def search_core(d: Decomposition, detail: Detail) -> None:
     search = d.search
     reserve = _LATE * (search.time_limit or 0)
     switched = sum(abs(b.link[np.flatnonzero(d.switches(b))]).sum(axis=0) for b in d.parts.blocks) > 0
-    for _ in range(_CORE_ROUNDS):
+    for _ in range(_CORE_ROUNDS if np.any(switched) else 0):
         if search.over or search.remaining < reserve:
             return
         before = search.objective
@@ -59,12 +61,11 @@ def search_core(d: Decomposition, detail: Detail) -> None:
         if task.start is not None:
             signs = np.flatnonzero(master.binary[master.columns])
             core = core.fixed(signs, task.start[signs])
-        _run(
-            audit,
-            replace(
-                task, problem=core, node_limit=_CORE_NODES, on_bound=lambda _: search.remaining < reserve
-            ),
-        )
+
+        def may_stop(bound: float, audit: Audit = audit) -> bool:
+            return search.remaining < reserve or audit.hopeless(bound, _HASTE)
+
+        _run(audit, replace(task, problem=core, node_limit=_CORE_NODES, on_bound=may_stop))
         _search_nearby(audit, reserve)
         if not audit.misled and search.objective > before - _CORE_GAP * abs(before):
             return
@@ -84,8 +85,7 @@ def close_gap(d: Decomposition, detail: Detail) -> None:
         def may_stop(bound: float, audit: Audit = audit, haste: float = haste) -> bool:
             search.raise_bound(bound)
             early = search.remaining >= _LATE * (search.time_limit or 0) or not detail.explicit
-            hopeless = audit.misled and audit.claimed - bound < haste * (search.objective - audit.claimed)
-            return search.proven or (early and hopeless)
+            return search.proven or (early and audit.hopeless(bound, haste))
 
         outcome = _run(audit, replace(_task(audit, share * search.mip_gap), on_bound=may_stop))
         if outcome.status in ("optimal", "stopped"):
@@ -121,7 +121,8 @@ def _task(audit: Audit, gap: float) -> Task:
     best, master = audit.d.search.best, audit.master
     options = {} if audit.detail.every_row or best is None else _WITH_A_START
     start = None if best is None else master.start(best.x)
-    return Task(master.problem, gap, start, on_solution=audit.examine, highs_options=options)
+    threads = 1 if master.problem.matrix.nnz < _PARALLEL_ENTRIES else None
+    return Task(master.problem, gap, start, threads=threads, on_solution=audit.examine, highs_options=options)
 
 
 def _run(audit: Audit, task: Task) -> Outcome:
