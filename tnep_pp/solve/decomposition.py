@@ -18,6 +18,7 @@ from tnep_pp.solve.signs import solve_signed, wrong_signs
 _PATIENCE = 12
 #: A plan is near the best if it is dearer by at most this share of the gap.
 _NEAR = 0.1
+#: How far inside a whole plan is moved for a first solve, which sharpens its cuts.
 _NUDGE = 1e-5
 #: Blocks solved before a plan is judged again. It is fixed so that results do not depend on threads.
 _BATCH = 2
@@ -187,7 +188,8 @@ class Decomposition:
         """A solution of one block with every integer whole, at most `room` above the relaxed one."""
         recourse, block = self.recourses[i], self.parts.blocks[i]
         problem, needed, given = block.given(y), needed[block.columns], hint[block.columns]
-        signs, others = np.flatnonzero(needed), problem.integer & ~self.roles.sign[block.columns]
+        signs = np.flatnonzero(needed)
+        others = problem.integer & ~self.roles.sign[block.columns] & (problem.lower < problem.upper)
         best = Outcome("stopped", objective=relaxed.objective + room)
         if not others.any():
             root = replace(relaxed, x=np.array(relaxed.x))

@@ -8,12 +8,17 @@ from scipy import sparse
 from tnep_pp.solve.decomposition import Decomposition
 
 _MOST_MOVES = 160
+#: A row of up to this many entries concerns one branch.
+_LOCAL_ROW = 4
 
 
 def dive(d: Decomposition, fractional: np.ndarray) -> None:
     """Try the fractional plan rounded at a few thresholds."""
     tried: list[np.ndarray] = []
-    for threshold in (0.5, 0.25, 0.75, 0.02):
+    for threshold in (0.5, 0.25, 0.75, 0.02, 0.999):
+        # Rounding down is for when a budget forbids all the others.
+        if threshold == 0.999 and tried:
+            return
         y = d.completed(np.where(d.plans.integer, np.floor(fractional + 1 - threshold), fractional))
         if y is not None and not d.search.over and not any(np.array_equal(y, other) for other in tried):
             tried.append(y)
@@ -65,8 +70,20 @@ class _Moves:
         self.first, self.second = np.triu_indices(len(steps))
         cost = self.steps @ plans.cost
         self.cost = plans.value(centre) + cost[self.first] + cost[self.second]
+        self.cost[self._breaks_rules()] = np.inf
         self.estimates = np.tile([[recourse.floor] for recourse in d.recourses], len(self.first))
         self.seen = [0] * len(d.recourses)
+
+    def _breaks_rules(self) -> np.ndarray:
+        """Pairs that break a row over many investments, such as a budget. Testing each alone is slow."""
+        plans = self.d.plans
+        rules = plans.part(np.flatnonzero(np.diff(plans.matrix.indptr) > _LOCAL_ROW), slice(None))
+        broken = np.zeros(len(self.first), bool)
+        rows = rules.matrix @ self.centre, (rules.matrix @ self.steps.T).toarray(), rules.row_lower, rules.row_upper
+        for base, change, lowest, highest in zip(*rows, strict=True):
+            activity = base + change[self.first] + change[self.second]
+            broken |= (activity < lowest - 1e-6) | (activity > highest + 1e-6)
+        return broken
 
     def most_promising(self, target: float) -> np.ndarray | None:
         for i, recourse in enumerate(self.d.recourses):
@@ -85,11 +102,8 @@ class _Moves:
         for pair in range(len(left)):
             self.cost[pair] = np.inf
             y = self.centre + self.steps[[self.first[pair], self.second[pair]]].sum(axis=0)
-            whole = (
-                self.d.completed(y)
-                if ((y >= plans.lower - 1e-9) & (y <= plans.upper + 1e-9))[plans.integer].all()
-                else None
-            )
+            within = (y >= plans.lower - 1e-9) & (y <= plans.upper + 1e-9)
+            whole = self.d.completed(y) if within[plans.integer].all() else None
             if whole is not None and self.d.estimate(whole) < target and not self._visited(whole):
                 return whole
         return None

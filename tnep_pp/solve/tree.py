@@ -29,7 +29,7 @@ _SIGNS_MATTER = 2e-3
 _PATIENCE = 20
 #: On a smaller matrix, HiGHS's parallel search is slower than one thread.
 _PARALLEL_ENTRIES = 12_000
-_CORE_ROUNDS, _CORE_NODES, _CORE_GAP = 6, 400, 5e-4
+_CORE_ROUNDS, _CORE_NODES, _CORE_GAP = 4, 400, 5e-4
 #: With a good plan in hand, HiGHS's time is best spent on the tree.
 _WITH_A_START = {
     "mip_pscost_minreliable": 1,
@@ -61,11 +61,8 @@ def search_core(d: Decomposition, detail: Detail) -> None:
         if task.start is not None:
             signs = np.flatnonzero(master.binary[master.columns])
             core = core.fixed(signs, task.start[signs])
-
-        def may_stop(bound: float, audit: Audit = audit) -> bool:
-            return search.remaining < reserve or audit.hopeless(bound, _HASTE)
-
-        _run(audit, replace(task, problem=core, node_limit=_CORE_NODES, on_bound=may_stop))
+        task = replace(task, problem=core, node_limit=_CORE_NODES)
+        _run(audit, replace(task, on_bound=lambda _: search.remaining < reserve))
         _search_nearby(audit, reserve)
         if not audit.misled and search.objective > before - _CORE_GAP * abs(before):
             return
