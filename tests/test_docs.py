@@ -20,7 +20,7 @@ def page(name):
     return (DOCS / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["pypsa.md", "settings.md"])
+@pytest.mark.parametrize("name", ["pypsa.md", "settings.md", "../README.md"])
 def test_the_examples_run_in_order(name, tmp_path, monkeypatch):
     examples = re.findall(r"^```python\n(.*?)^```", page(name), re.S | re.M)
     assert examples

@@ -38,14 +38,16 @@ class BranchTable:
         """Read anew each time: with scenarios these are copies, which would miss results written since."""
         return {c: network.static(self.n, c) for c in BRANCH_COMPONENTS}
 
-    def by_component(self, where: np.ndarray | bool = True) -> Iterator[tuple[str, np.ndarray, pd.Index]]:
+    def by_component(
+        self, where: np.ndarray | np.bool_ | bool = True
+    ) -> Iterator[tuple[str, np.ndarray, pd.Index]]:
         """For lines and then transformers: positions and names of those selected, if any."""
         for c in BRANCH_COMPONENTS:
             positions = np.flatnonzero((self.component == c) & where)
             if positions.size:
                 yield c, positions, pd.Index(self.names[positions], name="name")
 
-    def refuse(self, where: np.ndarray, cause: str) -> None:
+    def refuse(self, where: np.ndarray | np.bool_, cause: str) -> None:
         for c, _, names in self.by_component(where):
             raise InputError(f"{c} {name_some(names)}: {cause}")
 

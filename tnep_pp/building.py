@@ -76,6 +76,7 @@ def _create_model(n: pypsa.Network, snapshots: pd.Index) -> None:
                 raise InputError(f"PyPSA cannot build this network's model: {error}") from error
         finally:
             del n.cycle_matrix
+        n.determine_network_topology()
 
 
 def _stranded(n: pypsa.Network) -> pd.Index:

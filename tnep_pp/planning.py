@@ -61,6 +61,8 @@ def optimize(
     with network.restored_on_failure(n):
         built = building.build(n, chosen, settings, extra_functionality)
         matrix = built.matrix
+        # Storing and checking take about as long as building did.
+        search.reserved = min(search.seconds, 0.05 * (time_limit or 0))
         if built.quadratic_error:
             # Leave room for what the tangents understate.
             search.mip_gap = max(mip_gap / 2, mip_gap - settings.quadratic_tolerance)
@@ -117,7 +119,7 @@ def _check_arguments(
         (
             "time_limit",
             time_limit,
-            time_limit is None or (isinstance(time_limit, Real) and time_limit >= 0),
+            time_limit is None or (isinstance(time_limit, Real) and float(time_limit) >= 0),
             "seconds, at least 0",
         ),
         ("mip_gap", mip_gap, isinstance(mip_gap, Real) and 0 <= float(mip_gap) < 1, "at least 0 and below 1"),

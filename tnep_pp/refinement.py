@@ -138,9 +138,8 @@ def _worst_snapshot(evaluation: Evaluation) -> object:
 
 
 def _same_investments(one: Plan, other: Plan) -> bool:
-    return one.investments.equals(other.investments) and np.allclose(
-        *(plan.capacities["capacity"].to_numpy(float) for plan in (one, other)), rtol=1e-9, atol=1e-6
-    )
+    first, second = (plan.capacities["capacity"].to_numpy(float) for plan in (one, other))
+    return one.investments.equals(other.investments) and np.allclose(first, second, rtol=1e-9, atol=1e-6)
 
 
 def _best(tried: list[_Round]) -> Refinement:

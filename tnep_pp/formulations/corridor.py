@@ -135,5 +135,5 @@ def _shared_reach(grid: Grid, leader: np.ndarray, member: np.ndarray) -> np.ndar
     size = np.abs(grid.branches.x)
     angle = np.where(member, grid.bounds.natural_flow * size, np.inf)
     tightest = np.full_like(angle, np.inf)
-    np.minimum.at(tightest, (..., leader), angle)
+    np.minimum.at(tightest.T, leader, angle.T)
     return tightest[..., leader] / size

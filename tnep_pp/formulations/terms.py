@@ -48,10 +48,10 @@ class Terms:
     def __rsub__(self, other: Values) -> Terms:
         return -self + other
 
-    def __le__(self, other: Terms | Values) -> Rows:
+    def __le__(self, other: Terms | Values) -> Rows:  # type: ignore[misc]
         return Rows(self - other, "<=")
 
-    def __ge__(self, other: Terms | Values) -> Rows:
+    def __ge__(self, other: Terms | Values) -> Rows:  # type: ignore[misc]
         return Rows(self - other, ">=")
 
     def equals(self, other: Terms | Values) -> Rows:

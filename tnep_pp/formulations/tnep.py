@@ -19,8 +19,8 @@ def add_ratings(grid: Grid) -> None:
             rows = positions[
                 pd.Index(table.names[positions]).get_indexer(grid.m.constraints[name].indexes["name"])
             ]
-            terms = (sign * added).at(rows).stacked((*grid.shape[:2], len(rows)))
-            grid.amend(name, "name", *terms, keep=~grid.in_corridor[rows])
+            weights, labels = (sign * added).at(rows).stacked((*grid.shape[:2], len(rows)))
+            grid.amend(name, "name", weights, labels, keep=~grid.in_corridor[rows])
 
 
 def upgrade_mw(grid: Grid) -> np.ndarray:

@@ -29,7 +29,7 @@ _STATUS = {
     _Model.kUnboundedOrInfeasible: "infeasible",
     _Model.kUnbounded: "unbounded",
     **dict.fromkeys((_Model.kTimeLimit, _Model.kIterationLimit, _Model.kSolutionLimit), "stopped"),
-    **dict.fromkeys((_Model.kInterrupt, _Model.kHighsInterrupt, _Model.kObjectiveTarget), "stopped"),
+    **dict.fromkeys((_Model.kInterrupt, _Model.kObjectiveTarget), "stopped"),
 }
 
 

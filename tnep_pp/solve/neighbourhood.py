@@ -54,9 +54,8 @@ class _Moves:
         plans = d.plans
         down = np.flatnonzero(plans.integer & (centre > plans.lower + 0.5))
         up = np.flatnonzero(plans.integer & (centre < plans.upper - 0.5))
-        saving = sum(-r.slopes.min(axis=0, initial=0) for r in d.recourses)[up] / np.maximum(
-            plans.cost[up], 1e-9
-        )
+        saving = -np.sum([r.slopes.min(axis=0, initial=0)[up] for r in d.recourses], axis=0)
+        saving = saving / np.maximum(plans.cost[up], 1e-9)
         up = up[np.argsort(-saving)[: min(_MOST_MOVES, (saving > 0.5).sum())]]
         columns, signs = np.concatenate([down, up]), np.repeat([-1.0, 1.0], [len(down), len(up)])
         steps = [np.zeros(len(centre))]
@@ -79,7 +78,12 @@ class _Moves:
         plans = self.d.plans
         rules = plans.part(np.flatnonzero(np.diff(plans.matrix.indptr) > _LOCAL_ROW), slice(None))
         broken = np.zeros(len(self.first), bool)
-        rows = rules.matrix @ self.centre, (rules.matrix @ self.steps.T).toarray(), rules.row_lower, rules.row_upper
+        rows = (
+            rules.matrix @ self.centre,
+            (rules.matrix @ self.steps.T).toarray(),
+            rules.row_lower,
+            rules.row_upper,
+        )
         for base, change, lowest, highest in zip(*rows, strict=True):
             activity = base + change[self.first] + change[self.second]
             broken |= (activity < lowest - 1e-6) | (activity > highest + 1e-6)

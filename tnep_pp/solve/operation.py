@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import TypeVar
@@ -23,7 +23,7 @@ _PATIENCE = 200
 _TIE_BREAK = 2e-6
 
 
-def in_threads(work: Callable[[int], T], items: Sequence[int], threads: int) -> list[T]:
+def in_threads(work: Callable[[int], T], items: Iterable[int], threads: int) -> list[T]:
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, items))
 

@@ -34,6 +34,9 @@ class Search:
     solver_options: dict[str, Any] = field(default_factory=dict)
     started: float = field(default_factory=time.monotonic)
 
+    #: Seconds of the time limit that are kept for storing and checking the plan.
+    reserved: float = 0.0
+
     best: Solution | None = None
     bound: float = -np.inf
     nodes: int = 0
@@ -49,7 +52,7 @@ class Search:
     def remaining(self) -> float:
         if self.interrupted:
             return 0.0
-        return np.inf if self.time_limit is None else max(0.0, self.time_limit - self.seconds)
+        return np.inf if self.time_limit is None else max(0.0, self.time_limit - self.reserved - self.seconds)
 
     @property
     def objective(self) -> float:

@@ -63,6 +63,8 @@ def solve_signed(
             diving = diving and outcome.x is None and nodes <= 3 * len(signs)
             continue
         values, breach = round_signs(node, outcome.x, signs)
+        # A fixed sign can only be off by the solver's tolerance, and branching on it would never end.
+        breach[node.lower[signs] == node.upper[signs]] = 0
         if breach.max(initial=0) <= _FEASIBLE:
             outcome.x[signs] = values
             best, diving = outcome, False

@@ -87,7 +87,7 @@ def _solve_with_gurobi(task: Task, search: Search) -> Outcome:
             for rows, sense, limit in _one_sided(problem):
                 model.addMConstr(problem.matrix[rows], x, sense[0], limit[rows])
             if task.start is not None:
-                x.Start = task.start
+                x.setAttr("Start", task.start)
             model.optimize(listen)
             if failures:
                 raise failures[0]

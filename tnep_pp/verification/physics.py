@@ -132,7 +132,7 @@ def _injections(n: pypsa.Network, snapshots: pd.Index, buses: pd.Index) -> np.nd
         at = buses.get_indexer(table[bus])
         used = table["active"].to_numpy(bool) & (at >= 0)
         sign = network.series(n, component, "sign", snapshots) if bus == "bus" else -1
-        np.add.at(total, (..., at[used]), (sign * network.series(n, component, power, snapshots))[..., used])
+        np.add.at(total.T, at[used], (sign * network.series(n, component, power, snapshots)).T[used])
     return total
 
 
