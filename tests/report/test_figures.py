@@ -141,7 +141,7 @@ def test_names_stay_text_in_svg(tmp_path):
     with mpl.rc_context({"svg.fonttype": "none"}):
         paths = report.save_figures(n, plan, tmp_path, format="svg")
     trees = {path.stem: ElementTree.parse(path).getroot() for path in paths}
-    assert {DOLLARS, r"$\nonsense$", "bell --"} <= set(trees["grid"].itertext())
+    assert {DOLLARS, r"$\nonsense$ (600 MW)", "bell --"} <= set(trees["grid"].itertext())
     assert not [
         part for tree in trees.values() for part in tree.iter() if part.tag.endswith(("img", "script"))
     ]
