@@ -35,6 +35,11 @@ NOTHING = replace(SETTINGS, imbalance_cost=None, max_angle_deg=None)
 V_NOM = 100.0
 
 
+def weigh(n, hours):
+    for column in n.snapshot_weightings:
+        n.snapshot_weightings[column] = np.asarray(hours, float)
+
+
 def triangle():
     """Cheap power at a, dear power and the load at c. The short line ac fills up first.
 
@@ -42,7 +47,7 @@ def triangle():
     """
     n = pypsa.Network()
     n.set_snapshots(range(2))
-    n.snapshot_weightings.loc[:, :] = np.array([[2.0], [3.0]])
+    weigh(n, [2, 3])
     n.add("Bus", ["a", "b", "c"], v_nom=V_NOM)
     n.add("Line", ["ab", "bc", "ac"], bus0=["a", "b", "a"], bus1=["b", "c", "c"], x=10.0, s_nom=[70, 70, 60])
     n.add("Generator", ["cheap", "dear"], bus=["a", "c"], p_nom=200, marginal_cost=[10, 50])
@@ -60,7 +65,7 @@ def random_grid(seed, buses=5, snapshots=2, tcscs=2, upgrades=2):
     rng = np.random.default_rng(seed)
     n = pypsa.Network()
     n.set_snapshots(range(snapshots))
-    n.snapshot_weightings.loc[:, :] = rng.integers(1, 4, (snapshots, 1)).astype(float)
+    weigh(n, rng.integers(1, 4, snapshots))
     names = [f"b{i}" for i in range(buses)]
     n.add("Bus", names, v_nom=V_NOM)
 
@@ -98,7 +103,7 @@ def random_grid(seed, buses=5, snapshots=2, tcscs=2, upgrades=2):
 def island(seed, **options):
     """A random grid with the weightings of `triangle`, so that it can be joined to others."""
     n = random_grid(seed, **options)
-    n.snapshot_weightings.loc[:, :] = 2.0 + np.arange(len(n.snapshots))[:, None]
+    weigh(n, 2 + np.arange(len(n.snapshots)))
     return n
 
 
@@ -179,7 +184,7 @@ def ieee_study(name):
     n.generators["marginal_cost_quadratic"] = 0.0
     n.set_snapshots(range(3))
     n.loads_t.p_set = pd.DataFrame(np.outer([0.8, 1.0, 1.1], n.loads.p_set), n.snapshots, n.loads.index)
-    n.snapshot_weightings.loc[:, :] = np.array([[4000.0], [3760.0], [1000.0]])
+    weigh(n, [4000, 3760, 1000])
     return n
 
 

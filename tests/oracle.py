@@ -27,10 +27,17 @@ class Answer:
         return {kind for kind, _ in self.built}
 
 
+def _scenario(n, name):
+    # After any solve, PyPSA 1.2 cannot split a network by scenario until its sub-networks are dropped.
+    n = n.copy()
+    n.c["SubNetwork"].static = pd.DataFrame(index=n.c["Bus"].static.index[:0])
+    return n.get_scenario(name)
+
+
 def solve(n, settings, snapshots=None):
     snapshots = n.snapshots if snapshots is None else snapshots
     odds = n.scenario_weightings["weight"].items() if n.has_scenarios else [(None, 1.0)]
-    worlds = [(n if name is None else n.get_scenario(name), weight) for name, weight in odds]
+    worlds = [(n if name is None else _scenario(n, name), weight) for name, weight in odds]
     runs = [[_moment(world, t, weight) for t in snapshots] for world, weight in worlds]
     first = runs[0][0]
     units = [*first.branches, *first.generators, *first.links]

@@ -83,7 +83,7 @@ def texas(tx123bt_folder):
     n.generators.loc[n.generators.carrier == "hydro", "marginal_cost"] = 0.05
     weights = hours.value_counts().sort_index() / len(hours)
     n.set_snapshots(weights.index)
-    n.snapshot_weightings.loc[:, :] = weights.to_numpy()[:, None]
+    grids.weigh(n, weights)
     return n
 
 

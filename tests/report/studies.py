@@ -8,6 +8,7 @@ import pandas as pd
 import pypsa
 
 import tnep_pp
+from tests import grids
 from tnep_pp import Plan, Settings, report
 
 MARKUP = "<img src=x onerror=window.ran=1></script><b>&amp;"
@@ -31,7 +32,7 @@ def triangle():
     """
     n = pypsa.Network()
     n.set_snapshots(["peak", "night"])
-    n.snapshot_weightings.loc[:, :] = [[1000.0], [7760.0]]
+    grids.weigh(n, [1000, 7760])
     n.add("Bus", ["a", "b", "c"], x=[10, 12, 11], y=[50, 50, 51])
     n.add("Line", ["ab", "ac", "cb"], bus0=list("aac"), bus1=list("bcb"), x=0.001, s_nom=[100, 300, 300])
     n.lines["tcsc_allowed"] = [0.0, 1.0, 1.0]
