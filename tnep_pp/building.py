@@ -21,6 +21,7 @@ from tnep_pp.formulations.quadratic import linearise_costs
 from tnep_pp.settings import Settings
 from tnep_pp.solve.model import ModelMatrix
 from tnep_pp.solve.search import Solution
+from tnep_pp.twins import Twins
 
 Hook = Callable[[pypsa.Network, pd.Index], None]
 
@@ -44,10 +45,13 @@ def build(n: pypsa.Network, snapshots: pd.Index, settings: Settings, hook: Hook 
     quadratic_error = linearise_costs(grid)
     labels, prices = n.model.objective.linear_terms()
     own_objective = labels.copy(), prices.copy()
+    twins = Twins(grid)
     if hook is not None:
         hook(n, snapshots)
         support.check_model(n)
-    return Built(grid, ModelMatrix(n.model, grid.signs, _renewable_output(n)), quadratic_error, own_objective)
+    matrix = ModelMatrix(n.model, grid.signs, _renewable_output(n))
+    matrix.roles.twins.extend(twins.columns(matrix))
+    return Built(grid, matrix, quadratic_error, own_objective)
 
 
 def _renewable_output(n: pypsa.Network) -> np.ndarray:

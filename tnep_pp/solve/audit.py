@@ -68,7 +68,7 @@ class Audit:
     def _require_integers(self, y: np.ndarray, relaxed: list[Outcome]) -> bool:
         """If the plan is cheap only in relaxed blocks, make their signs binary, or hold them in full."""
         d, detail, master = self.d, self.detail, self.master
-        allowance = _SIGN_ALLOWANCE * d.search.mip_gap * abs(self.claimed)
+        allowance = _SIGN_ALLOWANCE * d.search.accuracy * abs(self.claimed)
         if d.plans.value(y) + sum(outcome.bound for outcome in relaxed) >= d.search.objective - allowance:
             return False
         needed = d.needed_signs(y)

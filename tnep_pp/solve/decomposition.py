@@ -32,6 +32,8 @@ class Decomposition:
         self.parts = split(problem, roles.shared)
         #: The shared columns under their own rows.
         self.plans = problem.part(self.parts.shared_rows, self.parts.shared)
+        #: As in the roles, but as positions in y.
+        self.twins = [np.searchsorted(self.parts.shared, columns) for columns in roles.twins]
         self.charge = _charges(self.plans)
         self.recourses = [
             Recourse(block, self._first_rows(block), np.flatnonzero(roles.sign[block.columns]), search)
@@ -59,7 +61,7 @@ class Decomposition:
 
     def tolerance(self, cost: float) -> float:
         """An error in one block's cost that is too small to matter."""
-        return max(self.search.mip_gap / 20, 1e-10) * abs(cost) / max(1, len(self.recourses))
+        return max(self.search.accuracy / 20, 1e-10) * abs(cost) / max(1, len(self.recourses))
 
     def estimate(self, y: np.ndarray) -> float:
         return self.plans.value(y) + sum(recourse.estimate(y) for recourse in self.recourses)

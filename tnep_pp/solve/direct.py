@@ -26,9 +26,8 @@ def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | No
     start = None if search.best is None else search.best.x.copy()
     if start is not None:
         start[roles.sign] = round_signs(problem, start, np.flatnonzero(roles.sign))[0]
-    outcome = solve_milp(
-        Task(problem, search.mip_gap, start, on_solution=keep, on_bound=search.raise_bound), search
-    )
+    task = Task(problem, search.mip_gap, start, on_solution=keep, on_bound=lambda b, _: search.raise_bound(b))
+    outcome = solve_milp(task, search)
     raise_if_unsolvable(outcome)
     if outcome.x is not None:
         keep(outcome.x)

@@ -99,7 +99,8 @@ def solve_milp(task: Task, search: Search) -> Outcome:
             failures.append(error)
 
     def on_poll(event: Any) -> None:
-        if task.on_bound(event.data_out.mip_dual_bound) or failures or search.remaining == 0:
+        state = event.data_out
+        if task.on_bound(state.mip_dual_bound, state.mip_node_count) or failures or search.remaining == 0:
             event.interrupt()
 
     h.cbMipImprovingSolution.subscribe(on_solution)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.solve.problem import Problem
+from tnep_pp.solve.ordering import ordering
+from tnep_pp.solve.problem import Problem, widened
 from tnep_pp.solve.signs import round_signs
 
 if TYPE_CHECKING:
@@ -42,29 +43,23 @@ def with_cuts(
     """Append one column for each floor, and rows `estimate[i] >= constants + slopes @ y`."""
     first = len(problem.cost) if first_estimate is None else first_estimate
     width = len(problem.cost) + len(floors)
-
-    def widened(matrix: sparse.csr_array) -> sparse.csr_array:
-        return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
-
-    constants = np.concatenate([np.empty(0), *(constant for _, _, constant in cuts)])
-    matrix = widened(problem.matrix)
-    if constants.size:
-        owners = first + np.concatenate([np.full(len(constant), i) for i, _, constant in cuts])
-        estimates = sparse.csr_array(
-            (np.ones(len(owners)), (np.arange(len(owners)), owners)), (len(owners), width)
-        )
-        rows = estimates - widened(sparse.vstack([slopes for _, slopes, _ in cuts], format="csr"))
-        matrix = sparse.vstack([matrix, rows], format="csr")
-    return Problem(
-        matrix,
-        np.append(problem.row_lower, constants),
-        np.append(problem.row_upper, np.full(len(constants), np.inf)),
-        np.append(problem.lower, floors),
-        np.append(problem.upper, np.full(len(floors), np.inf)),
-        np.append(problem.cost, np.ones(len(floors))),
-        np.append(problem.integer, np.zeros(len(floors), bool)),
-        problem.offset,
+    problem = replace(
+        problem,
+        matrix=widened(problem.matrix, width),
+        lower=np.append(problem.lower, floors),
+        upper=np.append(problem.upper, np.full(len(floors), np.inf)),
+        cost=np.append(problem.cost, np.ones(len(floors))),
+        integer=np.append(problem.integer, np.zeros(len(floors), bool)),
     )
+    constants = np.concatenate([np.empty(0), *(constant for _, _, constant in cuts)])
+    if not constants.size:
+        return problem
+    owners = first + np.concatenate([np.full(len(constant), i) for i, _, constant in cuts])
+    estimates = sparse.csr_array(
+        (np.ones(len(owners)), (np.arange(len(owners)), owners)), (len(owners), width)
+    )
+    slopes = sparse.vstack([slopes for _, slopes, _ in cuts], format="csr")
+    return problem.with_rows(estimates - widened(slopes, width), constants)
 
 
 class Master:
@@ -94,6 +89,8 @@ class Master:
         for_cuts = sum((-slopes.min(axis=0, initial=0) for slopes, _ in cuts), np.zeros(size)) @ d.charge
         sleeps = _MARGIN * ((peak * switch) @ owed) + for_cuts < _REBATE * d.plans.cost
         sleeps &= (d.charge.diagonal() > 0) & ((detail.awake | self._helping(held[~switch])) @ d.charge == 0)
+        for twins in d.twins:
+            sleeps[twins] = sleeps[twins].all(axis=0)
         self.asleep = d.charge @ sleeps > 0
 
         priced = switch & (owed @ sleeps > 0)
@@ -107,7 +104,11 @@ class Master:
         integer = problem.integer & (~d.roles.sign | self.binary)[self.columns]
         thinned = [(j, sparse.csr_array(cut[0] * ~self.asleep), cut[1]) for j, cut in enumerate(cuts)]
         floors = [d.recourses[i].floor for i in self.implicit]
-        self.problem = with_cuts(replace(problem, cost=cost, integer=integer), floors, thinned)
+        problem = with_cuts(replace(problem, cost=cost, integer=integer), floors, thinned)
+        # The best plan must stay a solution, and a core search must not find its devices behind idle twins.
+        first = 0.5 * detail.awake + (0 if d.search.best is None else d.search.best.x[d.parts.shared])
+        order = ordering([twins[:, ~self.asleep[twins[0]]] for twins in d.twins], d.plans, first)
+        self.problem = problem.with_rows(order, np.zeros(order.shape[0]))
 
     def _rows_of(self, i: int, detail: Detail) -> np.ndarray:
         block = self.d.parts.blocks[i]

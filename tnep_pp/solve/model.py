@@ -86,6 +86,14 @@ class ModelMatrix:
         rows = whole.matrix[self._kept], whole.row_lower[self._kept], whole.row_upper[self._kept]
         return Problem(*rows, np.minimum(lower, upper), upper, whole.cost, whole.integer)
 
+    def marks(self, ignored_rows: np.ndarray) -> np.ndarray:
+        """By label of a variable: its cost, a hash of its terms in all other rows, its bounds and its type."""
+        whole = self._whole
+        weights = np.random.default_rng(0).uniform(1, 2, len(self._row_labels))
+        weights[np.isin(self._row_labels, ignored_rows)] = 0
+        marks = (whole.cost, weights @ whole.matrix, whole.lower, whole.upper, whole.integer)
+        return np.stack([self.by_label(values + 0.0) for values in marks], axis=1)
+
     def by_label(self, x: np.ndarray) -> np.ndarray:
         values = np.full(self.m._xCounter, np.nan)
         values[self.labels] = x

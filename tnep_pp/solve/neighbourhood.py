@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from tnep_pp.solve.decomposition import Decomposition
+from tnep_pp.solve.ordering import ordering
 
 _MOST_MOVES = 160
 #: A row of up to this many entries concerns one branch.
@@ -71,6 +72,7 @@ class _Moves:
         self.cost = plans.value(centre) + cost[self.first] + cost[self.second]
         self.cost[self._breaks_rules()] = np.inf
         self.estimates = np.tile([[recourse.floor] for recourse in d.recourses], len(self.first))
+        self.order = ordering(d.twins, plans, centre)
         self.seen = [0] * len(d.recourses)
 
     def _breaks_rules(self) -> np.ndarray:
@@ -107,7 +109,8 @@ class _Moves:
             self.cost[pair] = np.inf
             y = self.centre + self.steps[[self.first[pair], self.second[pair]]].sum(axis=0)
             within = (y >= plans.lower - 1e-9) & (y <= plans.upper + 1e-9)
-            whole = self.d.completed(y) if within[plans.integer].all() else None
+            allowed = within[plans.integer].all() and (self.order @ y >= 0).all()
+            whole = self.d.completed(y) if allowed else None
             if whole is not None and self.d.estimate(whole) < target and not self._visited(whole):
                 return whole
         return None

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from scipy import sparse
+
+
+def widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,15 @@ class Problem:
             self.integer[columns],
         )
 
+    def with_rows(self, matrix: sparse.csr_array, lower: np.ndarray) -> Problem:
+        """With the rows `matrix @ x >= lower` below. Columns that `matrix` lacks count as 0."""
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, widened(matrix, len(self.cost))], format="csr"),
+            row_lower=np.append(self.row_lower, lower),
+            row_upper=np.append(self.row_upper, np.full(len(lower), np.inf)),
+        )
+
     def excess(self, x: np.ndarray) -> np.ndarray:
         """How far each row lies outside its bounds; negative where it has room."""
         activity = self.matrix @ x
@@ -76,6 +89,8 @@ class Roles:
     sign_owners: sparse.csr_array
     #: Among equally cheap solutions, these should be large.
     preferred: np.ndarray
+    #: For each set of interchangeable circuits, the columns of their investments, by circuit and kind.
+    twins: list[np.ndarray] = field(default_factory=list)
 
     def needed_signs(self, x: np.ndarray) -> np.ndarray:
         return self.sign_owners @ (x > 0.5) > 0

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 _POLL_SECONDS = 0.1
+_COARSEST = 1e-3
 #: How long a solver may take to notice a stop before its best plan is returned without it.
 _GRACE_SECONDS = 1.5
 
@@ -64,6 +65,11 @@ class Search:
         if self.best is None:
             return np.inf
         return self.objective - max(self.mip_gap, 1e-9) * abs(self.objective) - 1e-9
+
+    @property
+    def accuracy(self) -> float:
+        """The scale of the errors that relaxations may make. Most of a wide gap is better spent on pruning."""
+        return min(self.mip_gap, _COARSEST)
 
     @property
     def proven(self) -> bool:

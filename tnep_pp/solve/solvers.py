@@ -70,7 +70,7 @@ def _solve_with_gurobi(task: Task, search: Search) -> Outcome:
             if where == GRB.Callback.MIPSOL:
                 task.on_solution(np.array(model.cbGetSolution(x)))
             bound = model.cbGet(GRB.Callback.MIP_OBJBND) if where == GRB.Callback.MIP else -np.inf
-            stop = bound > -GRB.INFINITY and task.on_bound(bound)
+            stop = bound > -GRB.INFINITY and task.on_bound(bound, int(model.cbGet(GRB.Callback.MIP_NODCNT)))
         except BaseException as error:
             failures.append(error)
             stop = True

@@ -21,6 +21,6 @@ class Task:
     node_limit: int | None = None
     threads: int | None = None
     on_solution: Callable[[np.ndarray], object] = lambda x: None
-    #: Takes the current bound, and returns True to stop.
-    on_bound: Callable[[float], object] = lambda bound: False
+    #: Takes the current bound and the nodes searched, and returns True to stop.
+    on_bound: Callable[[float, int], object] = lambda bound, nodes: False
     highs_options: dict[str, Any] = field(default_factory=dict)

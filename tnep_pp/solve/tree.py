@@ -12,15 +12,16 @@ from tnep_pp.solve import direct, neighbourhood
 from tnep_pp.solve.audit import Audit
 from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.master import Detail, Master
+from tnep_pp.solve.pace import Pace
 from tnep_pp.solve.problem import Outcome
 from tnep_pp.solve.solvers import solve_milp
 from tnep_pp.solve.task import Task
 
 logger = logging.getLogger(__name__)
 
-#: The solver's share of the gap. The rest is room for the master's own error.
-_SOLVER_GAP = 0.7
-#: The last share of a time limit is left to one tree, since each new one starts from a weaker bound.
+#: The share of the accuracy that is taken off the solver's gap, as room for the master's own error.
+_ROOM = 0.3
+#: In this last share of a time limit, a misled tree runs on, since a new one starts from a weaker bound.
 _LATE = 0.65
 #: A tree is given up when the gap that it has left is this many times its error. It falls with each one.
 _HASTE = 20.0
@@ -62,14 +63,15 @@ def search_core(d: Decomposition, detail: Detail) -> None:
             signs = np.flatnonzero(master.binary[master.columns])
             core = core.fixed(signs, task.start[signs])
         task = replace(task, problem=core, node_limit=_CORE_NODES)
-        _run(audit, replace(task, on_bound=lambda _: search.remaining < reserve))
+        _run(audit, replace(task, on_bound=lambda *_: search.remaining < reserve))
         _search_nearby(audit, reserve)
         if not audit.misled and search.objective > before - _CORE_GAP * abs(before):
             return
 
 
 def close_gap(d: Decomposition, detail: Detail) -> None:
-    search, share, seen = d.search, _SOLVER_GAP, set()
+    search, pace, seen = d.search, Pace(d.search), set()
+    gap, narrowed = search.mip_gap - _ROOM * search.accuracy, False
     for number in itertools.count():
         if search.over:
             return
@@ -79,26 +81,30 @@ def close_gap(d: Decomposition, detail: Detail) -> None:
         audit = Audit(d, detail, Master(d, detail), proving=True)
         haste = max(1.0, _HASTE / (1 + number / 2)) if detail.explicit else 1.0
 
-        def may_stop(bound: float, audit: Audit = audit, haste: float = haste) -> bool:
+        def may_stop(bound: float, nodes: int, audit: Audit = audit, haste: float = haste) -> bool:
             search.raise_bound(bound)
             early = search.remaining >= _LATE * (search.time_limit or 0) or not detail.explicit
-            return search.proven or (early and audit.hopeless(bound, haste))
+            return search.proven or (early and audit.hopeless(bound, haste)) or pace.too_slow(bound, nodes)
 
-        outcome = _run(audit, replace(_task(audit, share * search.mip_gap), on_bound=may_stop))
+        pace.start_tree()
+        outcome = _run(audit, replace(_task(audit, pace.aim or gap), on_bound=may_stop))
         if outcome.status in ("optimal", "stopped"):
             search.raise_bound(outcome.bound)
         elif outcome.status == "infeasible" and search.best is None:
             direct.raise_if_unsolvable(outcome)
         if search.over:
             return
-        state = (audit.master.problem.matrix.shape, audit.master.problem.matrix.nnz, audit.claimed)
-        repeated = state in seen
+        matrix = audit.master.problem.matrix
+        state = (matrix.shape, matrix.nnz, audit.claimed, pace.aim)
+        stuck = state in seen or not audit.tightened
         seen.add(state)
-        if repeated or not audit.tightened:
-            if outcome.status in ("infeasible", "unbounded") or share < _SOLVER_GAP:
+        meant_to_prove = not (pace.aim or pace.gave_up)
+        pace.end_tree(audit.misled and not stuck)
+        if stuck and meant_to_prove:
+            if outcome.status in ("infeasible", "unbounded") or narrowed:
                 break
-            share /= 10
-        elif len(detail.explicit) < len(d.recourses):
+            gap, narrowed = gap / 10, True
+        elif not stuck and len(detail.explicit) < len(d.recourses):
             _search_nearby(audit, 0.0)
     # Only tolerances or an unbounded relaxation lead here.
     logger.debug("Falling back on the direct solve")
@@ -129,10 +135,10 @@ def _run(audit: Audit, task: Task) -> Outcome:
         audit.examine(outcome.x)
     logger.debug(
         "%s of %d rows, blocks %s, %d columns awake, %d binary signs: %s after %d nodes at %.1f s; "
-        "bound %.8g, claimed %.8g, best %.8g",
+        "asked for a gap of %.2g; bound %.8g, claimed %.8g, best %.8g",
         *("Master" if audit.proving else "Core", master.problem.matrix.shape[0], master.explicit),
         *((~master.asleep).sum(), master.binary[master.columns].sum(), outcome.status, outcome.nodes),
-        *(search.seconds, outcome.bound, audit.claimed, search.objective),
+        *(search.seconds, task.gap, outcome.bound, audit.claimed, search.objective),
     )
     return outcome
 
