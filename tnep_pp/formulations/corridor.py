@@ -40,7 +40,7 @@ def add(c: Compensation) -> None:
 
     reach = np.where(member, _shared_reach(grid, leader, member), 0.0)
     signs = grid.add_helper("sign", leads, binary=True)
-    grid.note_signs(signs[..., leader], "tcsc", c.where)
+    grid.note_signs(signs[..., leader], "tcsc", c.where, grid.labels("s")[..., leader])
     # Only the device's flow is tied to the sign, so a corridor with no device gives nothing to branch on.
     sigma = Terms.of(signs[..., leader])
     most = np.where(c.where, np.minimum(grid.candidates.top_rating, (1 + c.b) * reach), 0.0)

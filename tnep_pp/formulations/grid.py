@@ -41,7 +41,7 @@ class Grid:
         self.cycles = sparse.csr_array((0, len(self.index)))
         #: Units built of each kind of investment.
         self.built: dict[str, Terms] = {}
-        #: Pairs of labels: a binary sign, and an investment without which it may stay fractional.
+        #: Rows of labels: a binary sign, an investment without which it may stay fractional, and its flow.
         self.signs: list[np.ndarray] = []
         #: Branches whose rating and angle bound the corridor rows hold already.
         self.in_corridor = np.zeros(len(self.index), bool)
@@ -179,10 +179,15 @@ class Grid:
     def add_cost(self, cost: Terms) -> None:
         self.m.add_objective(self.m.objective.expression + self.total(cost), overwrite=True)
 
-    def note_signs(self, signs: np.ndarray, investment: str, where: np.ndarray) -> None:
-        """Record that these binaries, given per branch, matter only where that investment is made."""
-        pairs = np.broadcast_arrays(signs[..., where], self.labels(investment, over_time=False)[where])
-        self.signs.append(np.stack([labels.ravel() for labels in pairs], axis=1))
+    def note_signs(
+        self, signs: np.ndarray, investment: str, where: np.ndarray, flows: np.ndarray | int = ABSENT
+    ) -> None:
+        """Record that these binaries, given per branch, matter only where that investment is made.
+
+        `flows` holds, where there is one, the label of a flow that is positive if the sign is 1.
+        """
+        arrays = np.broadcast_arrays(signs, self.labels(investment, over_time=False), flows)
+        self.signs.append(np.stack([labels[..., where].ravel() for labels in arrays], axis=1))
 
     def boundable(self, where: np.ndarray, bound: np.ndarray, what: str) -> np.ndarray:
         """Those branches with a finite bound. Off every cycle none is needed: the angle affects nothing."""

@@ -6,7 +6,7 @@ import logging
 
 import numpy as np
 
-from tnep_pp.solve import direct, neighbourhood
+from tnep_pp.solve import core, direct, neighbourhood
 from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.master import Detail
@@ -14,7 +14,7 @@ from tnep_pp.solve.operation import operate
 from tnep_pp.solve.problem import Outcome, Problem, Roles
 from tnep_pp.solve.root import solve_root
 from tnep_pp.solve.search import Search
-from tnep_pp.solve.tree import close_gap, search_core
+from tnep_pp.solve.tree import LATE, close_gap
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +29,7 @@ _MISS, _OFTEN = 1e-4, 0.35
 #: or half as often, if it has this share of what all blocks cost above their floors.
 _DEAR = 0.01
 _PATIENCE = 30
+_FEW_SIGNS = 250
 
 
 def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | None) -> None:
@@ -39,7 +40,9 @@ def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | No
     direct.offer_start(problem, roles, search, start)
     d = Decomposition(problem, roles, search)
     every_block, every_column = set(range(len(d.recourses))), np.ones(len(d.parts.shared), bool)
-    detail = Detail(every_block, roles.needed_signs(problem.lower), every_column, every_row=True)
+    detail = Detail(
+        every_block, roles.needed_signs(problem.lower), every_column, every_row=True, prepared=False
+    )
     # Commitment makes a block's cost a step function of the plan, which cuts cannot follow.
     if not (free & ~roles.shared).any():
         least = _least_plan(d)
@@ -86,7 +89,13 @@ def _prepare(d: Decomposition, least: np.ndarray) -> Detail:
     logger.debug("Local search: best %.8g at %.1f s", search.objective, search.seconds)
     explicit = set(range(len(d.recourses))) if small else _hard_blocks(d, fractional)
     detail = Detail(explicit, np.zeros_like(d.roles.sign), fractional > d.plans.lower + 0.02)
-    search_core(d, detail)
+    reserve = LATE * (search.time_limit or 0)
+    core.search_core(d, detail, reserve)
+    if core.signs_matter(d) and small and d.roles.sign.sum() <= _FEW_SIGNS:
+        # So small a problem costs less whole than the restarts that would find what it needs.
+        return Detail(explicit, d.roles.sign.copy(), np.ones_like(detail.awake), every_row=True)
+    if not small or core.signs_matter(d):
+        core.rehearse(d, detail, reserve)
     return detail
 
 

@@ -189,7 +189,7 @@ class Decomposition:
     ) -> Outcome:
         """A solution of one block with every integer whole, at most `room` above the relaxed one."""
         recourse, block = self.recourses[i], self.parts.blocks[i]
-        problem, needed, given = block.given(y), needed[block.columns], hint[block.columns]
+        problem, needed, given = _without_idle(block.given(y)), needed[block.columns], hint[block.columns]
         signs = np.flatnonzero(needed)
         others = problem.integer & ~self.roles.sign[block.columns] & (problem.lower < problem.upper)
         best = Outcome("stopped", objective=relaxed.objective + room)
@@ -203,6 +203,14 @@ class Decomposition:
             hinted = solve_signed(problem, root, signs, recourse.solve, _PATIENCE, best.objective, slack)
             best = best if hinted.x is None else hinted
         return best
+
+
+def _without_idle(problem: Problem) -> Problem:
+    """Fix the columns that one row holds at 0, as those of an absent device. They only cause idle pivots."""
+    matrix = problem.matrix
+    may_be_negative = matrix.minimum(0).sum(axis=1) - abs(matrix) @ (problem.lower != 0) < 0
+    holding = (problem.row_upper == 0) & ~may_be_negative
+    return problem.fixed(np.flatnonzero(holding @ matrix), 0.0)
 
 
 def _charges(plans: Problem) -> sparse.csr_array:

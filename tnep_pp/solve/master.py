@@ -35,6 +35,8 @@ class Detail:
     awake: np.ndarray
     #: Whether explicit blocks hold all their rows, or only those that ever had a price.
     every_row: bool = False
+    #: Whether a search for a good plan came first. If not, the solver needs its own heuristics.
+    prepared: bool = True
 
 
 def with_cuts(
@@ -163,6 +165,10 @@ class Master:
         )
         start = np.append(x[self.columns], [self.d.recourses[i].estimate(y) for i in self.implicit])
         start[signs] = round_signs(self.problem, start, signs)[0]
+        # Where there is no device either value holds, but only the flow's own would suit one.
+        flows = self.d.roles.sign_flows[self.columns[signs]]
+        idle = (flows >= 0) & ~self.d.roles.needed_signs(x)[self.columns[signs]]
+        start[signs[idle]] = x[flows[idle]] > 0
         return start
 
 

@@ -18,7 +18,7 @@ class ModelMatrix:
     """Rows of one entry become bounds, and the objective is scaled by a power of two."""
 
     def __init__(
-        self, m: linopy.Model, sign_pairs: list[np.ndarray], preferred: np.ndarray | None = None
+        self, m: linopy.Model, sign_labels: list[np.ndarray], preferred: np.ndarray | None = None
     ) -> None:
         _refuse_nonlinear(m)
         self.m = m
@@ -32,7 +32,7 @@ class ModelMatrix:
         row_lower = np.where(view.sense == "<", -np.inf, view.b)
         row_upper = np.where(view.sense == ">", np.inf, view.b)
 
-        self.roles = self._read_roles(sign_pairs)
+        self.roles = self._read_roles(sign_labels)
         if preferred is not None:
             self.roles.preferred[self.columns(preferred)] = True
         dearest = np.abs(view.c[~self.roles.shared]).max(initial=0) or np.abs(view.c).max(initial=0)
@@ -46,16 +46,19 @@ class ModelMatrix:
     def columns(self, labels: np.ndarray) -> np.ndarray:
         return self.m.variables.label_index.label_to_pos[labels]
 
-    def _read_roles(self, sign_pairs: list[np.ndarray]) -> Roles:
+    def _read_roles(self, sign_labels: list[np.ndarray]) -> Roles:
         size = len(self.labels)
         shared = np.zeros(size, bool)
         for _, variable in self.m.variables.items():
             if "snapshot" not in variable.dims:
                 labels = variable.labels.to_numpy().ravel()
                 shared[self.columns(labels[labels >= 0])] = True
-        signs, owners = self.columns(np.concatenate([np.empty((0, 2), int), *sign_pairs])).T
+        labels = np.concatenate([np.empty((0, 3), int), *sign_labels])
+        signs, owners = self.columns(labels[:, :2]).T
+        sign_flows, known = np.full(size, -1), labels[:, 2] >= 0
+        sign_flows[signs[known]] = self.columns(labels[known, 2])
         sign_owners = sparse.csr_array((np.ones(len(signs)), (signs, owners)), (size, size))
-        return Roles(shared, np.diff(sign_owners.indptr) > 0, sign_owners, np.zeros(size, bool))
+        return Roles(shared, np.diff(sign_owners.indptr) > 0, sign_owners, sign_flows, np.zeros(size, bool))
 
     def _fold_bounds(self, whole: Problem) -> Problem:
         counts = np.diff(whole.matrix.indptr)
@@ -87,7 +90,7 @@ class ModelMatrix:
         return Problem(*rows, np.minimum(lower, upper), upper, whole.cost, whole.integer)
 
     def marks(self, ignored_rows: np.ndarray) -> np.ndarray:
-        """By label of a variable: its cost, a hash of its terms in all other rows, its bounds and its type."""
+        """By label of a variable: its cost, a hash of its terms in all other rows, its bounds and type."""
         whole = self._whole
         weights = np.random.default_rng(0).uniform(1, 2, len(self._row_labels))
         weights[np.isin(self._row_labels, ignored_rows)] = 0

@@ -9,6 +9,8 @@ from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.ordering import ordering
 
 _MOST_MOVES = 160
+#: Cuts cannot see what whole signs cost. After this many plans that only those spoil, they are a poor guide.
+_MOST_SPOILT = 6
 #: A row of up to this many entries concerns one branch.
 _LOCAL_ROW = 4
 
@@ -31,7 +33,7 @@ def improve(d: Decomposition, patience: int, around: np.ndarray | None = None, r
 
     It starts at the best plan, or at `around`, moves on with each better plan, and leaves `reserve` seconds.
     """
-    search = d.search
+    search, spoilt = d.search, 0
     while (best := search.best) is not None:
         moves = _Moves(d, best.x[d.parts.shared] if around is None else around)
         around = None
@@ -43,6 +45,9 @@ def improve(d: Decomposition, patience: int, around: np.ndarray | None = None, r
                 d.try_plan(y)
             if search.best is not best:
                 break
+            spoilt += d.estimate(y) < search.target
+            if spoilt >= _MOST_SPOILT:
+                return
         else:
             return
 

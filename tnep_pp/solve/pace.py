@@ -12,7 +12,11 @@ import math
 from tnep_pp.solve.search import Search
 
 #: A tree is judged once it has branched for this share of the time limit, and while this share is left.
-_TRIAL, _LAST_CHANCE = 0.12, 0.3
+_TRIAL, _LAST_CHANCE = 0.15, 0.3
+#: A bound moves in steps, so its pace over fewer seconds than this says little.
+_SHORTEST_TRIAL = 20.0
+#: Below this gap, only a proof is worth the time.
+_NARROW = 2e-3
 #: It is too slow if, at its recent pace, it needs this many times the time that is left.
 _OVERRUN = 1.3
 #: The next tree then leaves open this share of what that one did.
@@ -44,9 +48,9 @@ class Pace:
         if not trace or bound > trace[-1][1]:
             trace.append((now, bound))
         branching, root = now - trace[0][0], trace[0][0] - self._started
-        if branching < _TRIAL * search.time_limit or search.remaining < max(
-            _LAST_CHANCE * search.time_limit, 3 * root
-        ):
+        early = branching < max(_TRIAL * search.time_limit, _SHORTEST_TRIAL)
+        late = search.remaining < max(_LAST_CHANCE * search.time_limit, 3 * root)
+        if early or late or search.gap < _NARROW:
             return self.gave_up
         halfway = trace[bisect.bisect(trace, (now - branching / 2, math.inf)) - 1][1]
         left = search.objective - max(self.aim, search.mip_gap) * abs(search.objective) - bound
@@ -56,8 +60,7 @@ class Pace:
     def end_tree(self, misled: bool) -> None:
         search = self._search
         if self.gave_up:
-            gap = (search.objective - search.bound) / max(abs(search.objective), 1e-9)
-            self.aim += _RETREAT * max(0.0, gap - self.aim)
+            self.aim += _RETREAT * max(0.0, search.gap - self.aim)
         elif self.aim and not misled:
             room = search.remaining / max(search.seconds - self._started, 1e-3)
             # What time is left then goes to an exact tree, which may still find a better plan.

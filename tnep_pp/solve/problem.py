@@ -87,6 +87,8 @@ class Roles:
     sign: np.ndarray
     #: Column by column: a sign matters only while one of the investments in its row is made.
     sign_owners: sparse.csr_array
+    #: For each sign, the column of a flow that is positive if the sign is 1, or -1.
+    sign_flows: np.ndarray
     #: Among equally cheap solutions, these should be large.
     preferred: np.ndarray
     #: For each set of interchangeable circuits, the columns of their investments, by circuit and kind.

@@ -67,8 +67,12 @@ class Search:
         return self.objective - max(self.mip_gap, 1e-9) * abs(self.objective) - 1e-9
 
     @property
+    def gap(self) -> float:
+        return np.inf if self.best is None else (self.objective - self.bound) / max(abs(self.objective), 1e-9)
+
+    @property
     def accuracy(self) -> float:
-        """The scale of the errors that relaxations may make. Most of a wide gap is better spent on pruning."""
+        """The scale of the errors that relaxations may make. A wide gap is better spent on pruning."""
         return min(self.mip_gap, _COARSEST)
 
     @property
