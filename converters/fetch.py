@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 from pathlib import Path
 
 from converters.errors import InputError
+from converters.logs import log_level
 from converters.text import check_size
 
 TX123BT_URL = "https://ndownloader.figshare.com/files/44942761"
@@ -48,16 +50,14 @@ def fetch_tx123bt(
                 "It is damaged or another file, and was not kept."
             )
 
-    logger = pooch.get_logger()
-    level = logger.level
-    logger.setLevel("WARNING")
     try:
-        # Named by checksum, so that another archive never replaces a sound one.
-        return Path(pooch.retrieve(url, checksum, f"tx123bt-{digest[:8]}.zip", folder, downloader=download))
+        with log_level(pooch.get_logger(), logging.WARNING):
+            # Named by checksum, so that another archive never replaces a sound one.
+            return Path(
+                pooch.retrieve(url, checksum, f"tx123bt-{digest[:8]}.zip", folder, downloader=download)
+            )
     except OSError as error:
         raise InputError(f"{folder}: cannot keep the download there: {error.strerror or error}.") from error
-    finally:
-        logger.setLevel(level)
 
 
 def _normal_checksum(checksum: str) -> str:

@@ -6,13 +6,13 @@ import copy
 import logging
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cache
 from importlib import import_module, metadata
 from typing import Any
 
 from converters.errors import InputError
+from converters.logs import log_level
 
 OLDEST_VERSION = (3, 5)
 _REMEDY = "Install it with: pip install 'tnep-pp[pandapower]'"
@@ -51,13 +51,6 @@ def _first_empty_net() -> Any:
     return import_pandapower().create_empty_network()
 
 
-@contextmanager
-def quiet_pandapower() -> Iterator[None]:
+def quiet_pandapower() -> AbstractContextManager[None]:
     """Hold back pandapower's advice, such as to install numba, which it logs on every power flow."""
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+    return log_level("pandapower", logging.ERROR)

@@ -18,6 +18,7 @@ import xarray as xr
 
 from converters.caveats import one_warning
 from converters.errors import InputError
+from converters.logs import log_level
 from converters.tables import name_key, parse_numbers, read_table
 from converters.text import check_size, read_bytes, unicode_encoding
 
@@ -33,14 +34,11 @@ _NUMBER_LIKE = re.compile(r"[-+]?(?:[\d.,\s]*(?:e[-+]?\d+)?|inf)", re.IGNORECASE
 @contextmanager
 def _quiet_and_offline() -> Iterator[None]:
     """Keep PyPSA from logging temporary paths, and from looking online for a newer version."""
-    logger = logging.getLogger("pypsa.network.io")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        with pypsa.option_context("general.allow_network_requests", False):
-            yield
-    finally:
-        logger.setLevel(level)
+    with (
+        log_level("pypsa.network.io", logging.WARNING),
+        pypsa.option_context("general.allow_network_requests", False),
+    ):
+        yield
 
 
 @contextmanager

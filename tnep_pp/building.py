@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from converters.logs import log_level
 from tnep_pp import ledger, metrics, network, support
 from tnep_pp.branches import read_branches
 from tnep_pp.errors import InputError, name_some
@@ -109,15 +110,7 @@ def store(n: pypsa.Network, built: Built, solution: Solution, optimal: bool) -> 
 @contextmanager
 def _quietly() -> Iterator[None]:
     """Hold back PyPSA's and linopy's notes on steps that the planner does its own way."""
-    loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
+    with log_level("pypsa", logging.ERROR), log_level("linopy", logging.ERROR), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*v_ang_min.*")
         warnings.filterwarnings("ignore", module="pypsa.optimization")
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
-        try:
-            yield
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
+        yield

@@ -16,12 +16,12 @@ import xarray as xr
 
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.formulations.terms import ABSENT
 
 MARK = "tnep_pp_separate"
 #: By component, the variable for the energy held, and the attribute that makes it cyclic.
 _STORAGE = {"StorageUnit": ("state_of_charge", "cyclic_state_of_charge"), "Store": ("e", "e_cyclic")}
 _CONVERTERS = ("Generator", "Link", "Process")
-_ABSENT = -1
 
 
 def mark_days(n: pypsa.Network, *, every: Literal["day", "snapshot"] = "day") -> None:
@@ -72,7 +72,7 @@ def separate_days(n: pypsa.Network) -> None:
     is_first = xr.DataArray(np.isin(np.arange(len(snapshots)), firsts), dims="snapshot")
     for name in [name for name in m.constraints if "-ramp_limit_" in name]:
         ramp = m.constraints[name]
-        _replace(m, name, ramp.vars, (ramp.labels != _ABSENT) & ~is_first)
+        _replace(m, name, ramp.vars, (ramp.labels != ABSENT) & ~is_first)
 
 
 def _blocks(snapshots: pd.Index, every: str) -> np.ndarray:
@@ -115,10 +115,10 @@ def _close_cycles(
     """In each day's first balance, put the day's own last level in place of the day before's."""
     balance = m.constraints[name]
     terms = balance.vars.transpose("snapshot", ..., "_term").copy()
-    level = levels.reindex_like(balance.labels, fill_value=_ABSENT).transpose(*terms.dims[:-1]).to_numpy()
+    level = levels.reindex_like(balance.labels, fill_value=ABSENT).transpose(*terms.dims[:-1]).to_numpy()
     opening = terms.to_numpy()[firsts]
     terms.values[firsts] = np.where(opening == level[firsts - 1, ..., None], level[lasts, ..., None], opening)
-    _replace(m, name, terms, balance.labels != _ABSENT)
+    _replace(m, name, terms, balance.labels != ABSENT)
 
 
 def _replace(m: linopy.Model, name: str, terms: xr.DataArray, mask: xr.DataArray) -> None:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from tnep_pp.candidates import Candidates
+from tnep_pp.topology import free_buses, incidence_matrix
 
 _SAME_SETPOINT = 1e-6
 _SLACK_MW = 1e-5
@@ -55,11 +55,9 @@ def _holds_without_devices(
     """
     branches, table = candidates.branches, candidates.branches.table
     exists = ~candidates.is_new | (table.number("build_opt", 0) == 1)
-    identity = sparse.eye_array(len(branches.buses), format="csr")
-    incidence = (identity[branches.bus0] - identity[branches.bus1])[exists]
+    incidence = incidence_matrix(branches, exists)
+    incidence = incidence[:, free_buses(incidence, np.arange(len(branches.buses)))]
     susceptance = 1 / branches.x[exists]
-    _, island = csgraph.connected_components(incidence.T @ incidence)
-    incidence = incidence[:, np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])]
     laplacian = (incidence.T @ sparse.diags_array(susceptance) @ incidence).tocsc()
 
     released = (shift[..., exists] * susceptance).reshape(-1, exists.sum())

@@ -20,12 +20,6 @@ from tnep_pp.settings import Settings
 from tnep_pp.verification import Check
 from tnep_pp.verification.costs import operating_cost
 
-RATINGS = {
-    **dict.fromkeys(("Generator", "Link", "Process", "StorageUnit"), "p_nom"),
-    **dict.fromkeys(network.BRANCH_COMPONENTS, "s_nom"),
-    "Store": "e_nom",
-}
-
 
 @dataclass(frozen=True)
 class Operated:
@@ -105,7 +99,7 @@ def no_investment() -> Plan:
 
 def _fix(n: pypsa.Network, plan: Plan) -> None:
     """Leave nothing to invest in. Prices are 0, so that a solver's gap is a share of operating cost."""
-    for component, rating in RATINGS.items():
+    for component, rating in network.RATINGS.items():
         n.c[component].static[f"{rating}_extendable"] = False
     sized = plan.capacities.loc[plan.capacities["component"] == "Transformer", "name"]
     if len(sized):

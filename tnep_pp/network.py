@@ -16,6 +16,13 @@ from numpy.typing import ArrayLike
 from tnep_pp.errors import InputError, name_some
 
 BRANCH_COMPONENTS = ("Line", "Transformer")
+#: The rating of each component that PyPSA can size.
+RATINGS = {
+    **dict.fromkeys(("Generator", "StorageUnit"), "p_nom"),
+    "Store": "e_nom",
+    **dict.fromkeys(("Link", "Process"), "p_nom"),
+    **dict.fromkeys(BRANCH_COMPONENTS, "s_nom"),
+}
 
 
 def scenario_weights(n: pypsa.Network) -> np.ndarray:

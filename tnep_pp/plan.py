@@ -18,7 +18,6 @@ from tnep_pp.settings import Settings
 from tnep_pp.verification import Check
 
 Status = Literal["optimal", "time_limit", "interrupted"]
-_RATINGS = {"Line": "s_nom", "Transformer": "s_nom", "Store": "e_nom"}
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -112,7 +111,7 @@ class Plan:
             for component in network.BRANCH_COMPONENTS:
                 _fix_branches(n, component, self.investments[self.investments["component"] == component])
             for component, rows in self.capacities.groupby("component"):
-                rating, names = _RATINGS.get(component, "p_nom"), pd.Index(rows["name"])
+                rating, names = network.RATINGS[component], pd.Index(rows["name"])
                 if component == "Transformer":
                     # Its impedance is per unit of s_nom, so that must stay.
                     network.write_static(n, component, "s_nom_min", names, rows["capacity"])

@@ -7,14 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import pypsa
-from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from tnep_pp import ledger, network
 from tnep_pp.candidates import Candidates, read_candidates
 from tnep_pp.errors import SolveError
 from tnep_pp.extension import settings_of
+from tnep_pp.topology import free_buses, incidence_matrix
 from tnep_pp.verification import Check, check_physics
 
 
@@ -76,12 +75,10 @@ def _write_buses(
     """Net injections, and the angles that add up each branch's difference from the slack bus."""
     branches = candidates.branches
     size = len(branches.buses)
-    identity = sparse.eye_array(size, format="csr")
-    incidence = identity[branches.bus0[exists]] - identity[branches.bus1[exists]]
+    incidence = incidence_matrix(branches, exists)
     laplacian = (incidence.T @ incidence).tocsc()
-    _, island = csgraph.connected_components(laplacian)
     slack_first = np.argsort((network.static(n, "Bus")["control"] != "Slack").to_numpy(bool), kind="stable")
-    free = np.setdiff1d(np.arange(size), slack_first[np.unique(island[slack_first], return_index=True)[1]])
+    free = free_buses(incidence, slack_first)
 
     shape = flow.shape[:2]
     flow, difference = (a[..., exists].reshape(np.prod(shape), exists.sum()) for a in (flow, difference))

@@ -15,7 +15,7 @@ from tnep_pp import network, parallel
 from tnep_pp.errors import InfeasibleError
 from tnep_pp.evaluation import evaluate, read_arguments
 from tnep_pp.evaluation_chunks import cut
-from tnep_pp.evaluation_operation import RATINGS
+from tnep_pp.network import RATINGS
 from tnep_pp.plan import Plan
 from tnep_pp.settings import Settings
 

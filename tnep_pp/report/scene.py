@@ -17,16 +17,6 @@ from tnep_pp.report import wording
 from tnep_pp.report.layout import Layout, lay_out
 from tnep_pp.verification.costs import operating_cost
 
-#: The rating of each component that PyPSA can size.
-RATINGS = {
-    "Generator": "p_nom",
-    "StorageUnit": "p_nom",
-    "Store": "e_nom",
-    "Link": "p_nom",
-    "Process": "p_nom",
-    "Line": "s_nom",
-    "Transformer": "s_nom",
-}
 #: Less power than this is a solver's rounding.
 NOISE_MW = 1e-4
 
@@ -141,7 +131,7 @@ class Scene:
     def sized(self) -> pd.DataFrame:
         """Capacity that PyPSA's own expansion changed: component, name, bus, added, capacity, unit, cost."""
         rows = []
-        for component, rating in RATINGS.items():
+        for component, rating in network.RATINGS.items():
             table = network.static(self.n, component)
             if self.plan is None:
                 free = table[table[f"{rating}_extendable"].to_numpy(bool) & table["active"].to_numpy(bool)]
