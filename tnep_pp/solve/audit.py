@@ -46,6 +46,7 @@ class Audit:
             return
         relaxed = d.try_plan(y, hint=np.where(~d.roles.sign | master.binary, x, np.nan))
         if claimed < search.objective - d.tolerance(claimed) and search.remaining:
+            self._hold_broken_rows(x)
             self.tightened |= self._gave_rows_or_cuts(relaxed, solution[len(master.columns) :])
             if self.proving:
                 self.tightened |= self._require_integers(y, relaxed)
@@ -58,6 +59,14 @@ class Audit:
         used = abs(priced.matrix[broken][:, shared]).sum(axis=0) + np.abs(x[shared]) > _BROKEN
         self.detail.awake |= master.asleep & used
         return bool((master.asleep & used).any())
+
+    def _hold_broken_rows(self, x: np.ndarray) -> None:
+        """Under binary signs a row can matter that has no price in any of the blocks' own solves."""
+        d = self.d
+        for i in self.master.explicit:
+            block = d.parts.blocks[i]
+            if self.master.binary[block.columns].any():
+                d.recourses[i].binding |= block.given(x[d.parts.shared]).excess(x[block.columns]) > _BROKEN
 
     def _gave_rows_or_cuts(self, relaxed: list[Outcome], estimates: np.ndarray) -> bool:
         d, master = self.d, self.master

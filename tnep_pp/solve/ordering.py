@@ -13,7 +13,8 @@ def ordering(twins: list[np.ndarray], plans: Problem, favoured: np.ndarray) -> s
 
     The twins are ranked by `favoured`, so its whole part meets the rows.
     """
-    entries, count = [], 0
+    entries: list[tuple[float, int, int]] = []
+    count = 0
     for columns in (columns for columns in twins if columns.size):
         whole, rest = np.divmod(favoured[columns], 1)
         ranked = columns[np.lexsort(-np.hstack([whole, rest]).T[::-1])]

@@ -32,7 +32,7 @@ class Problem:
     def relaxed(self) -> Problem:
         return replace(self, integer=np.zeros_like(self.integer))
 
-    def fixed(self, columns: np.ndarray, values: np.ndarray) -> Problem:
+    def fixed(self, columns: np.ndarray, values: np.ndarray | float) -> Problem:
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)

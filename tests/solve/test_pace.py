@@ -1,0 +1,81 @@
+"""The gap that trees are asked for under a time limit. The clock here is set by hand."""
+
+import numpy as np
+import pytest
+
+from tests.grids import SETTINGS
+from tests.solve.test_accelerated import GAP, grid, searched, take
+from tnep_pp import building
+from tnep_pp.solve import accelerated, direct
+from tnep_pp.solve.pace import Pace
+from tnep_pp.solve.search import Search, Solution
+
+
+class Clocked(Search):
+    seconds = 0.0
+
+
+def follow(bound_at, time_limit=600, nodes=100):
+    """Run a tree against a plan that costs 100, until it is given up, is proven or runs out of time."""
+    search = Clocked(time_limit=time_limit)
+    search.offer(Solution(np.zeros(1), 100.0))
+    pace = Pace(search)
+    for search.seconds in range(1, 600):
+        search.raise_bound(bound_at(search.seconds))
+        if search.proven or pace.too_slow(search.bound, nodes):
+            break
+    return search, pace
+
+
+def stalling(seconds):
+    return 97 - 2 / seconds
+
+
+def test_a_tree_that_will_finish_in_time_runs_on():
+    search, pace = follow(lambda seconds: 95 + seconds / 100)
+    assert search.proven
+    assert not pace.gave_up
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"time_limit": None}, {"nodes": 1}, {"bound_at": lambda seconds: 99.9}],
+    ids=["no limit", "still at the root", "narrow gap"],
+)
+def test_a_stalled_tree_runs_on_where_a_new_one_would_not_help(options):
+    assert not follow(**{"bound_at": stalling, **options})[1].gave_up
+
+
+def test_a_stalled_tree_gives_way_to_wide_gaps_that_narrow_while_time_lasts():
+    search, pace = follow(stalling)
+    assert pace.gave_up
+    assert search.remaining > 300
+    aims = [search.gap]
+    for seconds in (0, 60, 400):
+        search.seconds += seconds
+        pace.end_tree(misled=False)
+        aims.append(pace.aim)
+        pace.start_tree()
+    assert aims[0] > aims[1] > aims[2] > aims[3] == 0
+
+
+@pytest.mark.parametrize("seed", [0, 100])
+def test_trees_with_wide_gaps_keep_bounds_valid_and_still_end_in_the_proof(seed, monkeypatch):
+    n = grid(seed)
+    matrix = building.build(n, n.snapshots, SETTINGS).matrix
+    optimum = searched(direct, matrix).objective
+    aims = []
+
+    def give_up_the_first(pace, bound, nodes):
+        aims.append(pace.aim)
+        pace.gave_up = not any(aims) and pace._search.gap > 10 * GAP
+        return pace.gave_up
+
+    take("mixed", monkeypatch)
+    monkeypatch.setattr(Pace, "too_slow", give_up_the_first)
+    search = Search(mip_gap=GAP, time_limit=1e6)
+    search.run(lambda: accelerated.solve(matrix.problem, matrix.roles, search, None))
+    assert any(aims)
+    assert search.proven
+    assert search.objective == pytest.approx(optimum, rel=3 * GAP)
+    assert search.bound <= optimum * (1 + 1e-7)
