@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tnep_pp.solve import rounds
-from tnep_pp.solve.audit import Audit
 from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.master import Detail
 
-_ROUNDS, _NODES, _GAP = 4, 400, 5e-4
+_ROUNDS = 4
 #: Signs matter once they have added this share to the cost of a plan.
 _SIGNS_MATTER = 2e-3
+
+
+@dataclass(frozen=True)
+class _Effort:
+    gap: float
+    nodes: int = 400
+    heuristics: bool = False
+
+
+_QUICK = _Effort(5e-4)
+#: For when that runs out of nodes. It seeks only much better plans, which prunes the tree.
+_FAR = _Effort(4e-3, 1000)
 
 
 def signs_matter(d: Decomposition) -> bool:
@@ -24,12 +35,17 @@ def search_core(d: Decomposition, detail: Detail, reserve: float, heuristics: bo
     """Look for plans with no devices but those used so far, and leave `reserve` seconds."""
     search = d.search
     for _ in range(_ROUNDS):
-        before = search.objective
-        rounds.wake_best(d, detail)
-        # With their signs fixed to the best plan's flows, the core's plans obey physics.
-        trial = replace(detail, binary=d.needed_signs(detail.awake)) if signs_matter(d) else detail
-        audit = _search_among(d, trial, detail.awake, reserve, proving=False, heuristics=heuristics)
-        if audit is None or (not audit.misled and search.objective > before - _GAP * abs(before)):
+        for effort in (replace(_QUICK, heuristics=heuristics), _FAR):
+            before = search.objective
+            rounds.wake_best(d, detail)
+            # With their signs fixed to the best plan's flows, the core's plans obey physics.
+            trial = replace(detail, binary=d.needed_signs(detail.awake)) if signs_matter(d) else detail
+            misled, finished = _search_among(d, trial, detail.awake, reserve, effort, proving=False)
+            if misled or search.objective < before - effort.gap * abs(before):
+                break
+            if finished:
+                return
+        else:
             return
 
 
@@ -41,25 +57,19 @@ def rehearse(d: Decomposition, detail: Detail, reserve: float) -> None:
         rounds.wake_best(d, detail)
         detail.binary |= d.suspects
         built = d.search.best.x[d.parts.shared] > d.plans.lower
-        audit = _search_among(d, detail, built, reserve, proving=True)
-        if audit is None or not audit.misled:
+        if not _search_among(d, detail, built, reserve, _Effort(0.0), proving=True)[0]:
             return
 
 
 def _search_among(
-    d: Decomposition,
-    detail: Detail,
-    devices: np.ndarray,
-    reserve: float,
-    proving: bool,
-    heuristics: bool = False,
-) -> Audit | None:
+    d: Decomposition, detail: Detail, devices: np.ndarray, reserve: float, effort: _Effort, proving: bool
+) -> tuple[bool, bool]:
+    """Returns whether the master was misled, and whether more nodes would be of no use."""
     search = d.search
     switched = sum(abs(b.link[np.flatnonzero(d.switches(b))]).sum(axis=0) for b in d.parts.blocks) > 0
     if search.over or search.remaining < reserve or not np.any(switched):
-        return None
-    gap = search.mip_gap if proving else max(search.mip_gap, _GAP)
-    audit, task = rounds.prepare(d, detail, gap, proving, heuristics)
+        return False, True
+    audit, task = rounds.prepare(d, detail, max(search.mip_gap, effort.gap), proving, effort.heuristics)
     master = audit.master
     idle = np.flatnonzero((master.asleep | (switched & ~devices)) & d.plans.integer)
     core = master.problem.fixed(idle, d.plans.lower[idle])
@@ -69,8 +79,9 @@ def _search_among(
     elif task.start is not None:
         signs = np.flatnonzero(master.binary[master.columns])
         core = core.fixed(signs, task.start[signs])
-    rounds.run(
-        audit, replace(task, problem=core, node_limit=_NODES, on_bound=lambda *_: search.remaining < reserve)
+    task = replace(
+        task, problem=core, node_limit=effort.nodes, on_bound=lambda *_: search.remaining < reserve
     )
+    outcome = rounds.run(audit, task)
     rounds.search_nearby(audit, reserve)
-    return audit
+    return audit.misled, outcome.status != "stopped"
