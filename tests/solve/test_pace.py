@@ -1,23 +1,30 @@
 """The gap that trees are asked for under a time limit. The clock here is set by hand."""
 
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 import pytest
+from scipy import sparse
 
 from tests.grids import SETTINGS
 from tests.solve.test_accelerated import GAP, grid, searched, take
 from tnep_pp import building
-from tnep_pp.solve import accelerated, direct
+from tnep_pp.solve import accelerated, direct, rounds
 from tnep_pp.solve.pace import Pace
+from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.search import Search, Solution
+from tnep_pp.solve.solvers import solve_milp
+from tnep_pp.solve.task import Task
 
 
 class Clocked(Search):
     seconds = 0.0
 
 
-def follow(bound_at, time_limit=600, nodes=100):
+def follow(bound_at, time_limit=600, nodes=100, mip_gap=1e-4):
     """Run a tree against a plan that costs 100, until it is given up, is proven or runs out of time."""
-    search = Clocked(time_limit=time_limit)
+    search = Clocked(time_limit=time_limit, mip_gap=mip_gap)
     search.offer(Solution(np.zeros(1), 100.0))
     pace = Pace(search)
     for search.seconds in range(1, 600):
@@ -57,6 +64,36 @@ def test_a_stalled_tree_gives_way_to_wide_gaps_that_narrow_while_time_lasts():
         aims.append(pace.aim)
         pace.start_tree()
     assert aims[0] > aims[1] > aims[2] > aims[3] == 0
+
+
+def test_a_tree_that_is_given_up_is_not_started_again_with_the_same_gap():
+    search, pace = follow(stalling, mip_gap=0.02)
+    pace.end_tree(misled=False)
+    assert search.gap > pace.aim > 0.02
+
+
+@pytest.mark.parametrize("solver, threads", [("highs", 1), ("highs", 2), ("gurobi", 1)])
+def test_a_solver_that_prunes_by_a_wide_gap_still_reports_a_true_bound(solver, threads):
+    """Early releases of HiGHS reported the best plan's cost as the bound."""
+    if solver == "gurobi":
+        pytest.importorskip("gurobipy")
+    stopped_short = 0
+    for seed, gap in product(range(8), (0.02, 0.05, 0.1)):
+        rng, size = np.random.default_rng(seed), 14
+        weights, cost = rng.uniform(1, 9, (4, size)), rng.uniform(5, 9, size)
+        needed, ones = weights.sum(axis=1) / 2, np.ones(size)
+        cover = Problem(sparse.csr_array(weights), needed, needed * np.inf, 0 * ones, ones, cost, ones > 0)
+        every = np.array(list(product((0.0, 1.0), repeat=size)))
+        feasible = every[(every @ weights.T >= needed).all(axis=1)]
+        best, second = feasible[np.argsort(feasible @ cost)[:2]]
+        bounds = []
+        task = Task(cover, gap, second, on_bound=lambda bound, _, bounds=bounds: bounds.append(bound))
+        outcome = solve_milp(
+            replace(task, highs_options=rounds._NO_HEURISTICS), Search(solver, threads=threads)
+        )
+        assert max([outcome.bound, *bounds]) <= best @ cost + 1e-6
+        stopped_short += outcome.objective > best @ cost + 1e-6
+    assert stopped_short
 
 
 @pytest.mark.parametrize("seed", [0, 100])

@@ -60,7 +60,8 @@ class Pace:
     def end_tree(self, misled: bool) -> None:
         search = self._search
         if self.gave_up:
-            self.aim += _RETREAT * max(0.0, search.gap - self.aim)
+            missed = max(self.aim, search.mip_gap)
+            self.aim = missed + _RETREAT * max(0.0, search.gap - missed)
         elif self.aim and not misled:
             room = search.remaining / max(search.seconds - self._started, 1e-3)
             # What time is left then goes to an exact tree, which may still find a better plan.
