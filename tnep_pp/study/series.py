@@ -122,9 +122,9 @@ def _match_snapshots(n: pypsa.Network, times: pd.Index, source: str) -> None:
     has_series = any(frame.size for c in n.components.values() for frame in c.dynamic.values())
     if not has_series and len(n.snapshots) == 1:
         n.set_snapshots(times)
-        n.snapshot_weightings.loc[:, :] = (
-            (times[1] - times[0]) / pd.Timedelta(hours=1) if len(times) > 1 else 1.0
-        )
+        hours = (times[1] - times[0]) / pd.Timedelta(hours=1) if len(times) > 1 else 1.0
+        for column in n.snapshot_weightings:
+            n.snapshot_weightings[column] = hours
         return
     if not isinstance(n.snapshots, pd.DatetimeIndex):
         raise InputError(f"{source}: the network has series of its own, whose snapshots are not dates.")
