@@ -25,7 +25,7 @@ class Audit:
     @property
     def misled(self) -> bool:
         """The master holds a solution that is too cheap to be true, so it cannot prove the best plan."""
-        return self.tightened and self.claimed < self.d.search.target
+        return self.tightened and self.claimed < self.d.search.to_beat
 
     def hopeless(self, bound: float, haste: float) -> bool:
         """Misled, and by an error that is not small beside the gap that this tree has left."""

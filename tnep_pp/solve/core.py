@@ -69,7 +69,7 @@ def _search_among(
     switched = sum(abs(b.link[np.flatnonzero(d.switches(b))]).sum(axis=0) for b in d.parts.blocks) > 0
     if search.over or search.remaining < reserve or not np.any(switched):
         return False, True
-    audit, task = rounds.prepare(d, detail, max(search.mip_gap, effort.gap), proving, effort.heuristics)
+    audit, task = rounds.prepare(d, detail, max(search.accuracy, effort.gap), proving, effort.heuristics)
     master = audit.master
     idle = np.flatnonzero((master.asleep | (switched & ~devices)) & d.plans.integer)
     core = master.problem.fixed(idle, d.plans.lower[idle])

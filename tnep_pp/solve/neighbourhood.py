@@ -38,14 +38,14 @@ def improve(d: Decomposition, patience: int, around: np.ndarray | None = None, r
         moves = _Moves(d, best.x[d.parts.shared] if around is None else around)
         around = None
         for _ in range(patience):
-            y = None if search.over or search.remaining < reserve else moves.most_promising(search.target)
+            y = None if search.over or search.remaining < reserve else moves.most_promising(search.to_beat)
             if y is None:
                 return
             if d.screen(y):
                 d.try_plan(y)
             if search.best is not best:
                 break
-            spoilt += d.estimate(y) < search.target
+            spoilt += d.estimate(y) < search.to_beat
             if spoilt >= _MOST_SPOILT:
                 return
         else:

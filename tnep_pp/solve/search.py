@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 _POLL_SECONDS = 0.1
-_COARSEST = 1e-3
+_COARSEST = 2e-4
 #: How long a solver may take to notice a stop before its best plan is returned without it.
 _GRACE_SECONDS = 1.5
 
@@ -62,9 +62,17 @@ class Search:
     @property
     def target(self) -> float:
         """The bound that would prove the best plan."""
+        return self._below_best(self.mip_gap)
+
+    @property
+    def to_beat(self) -> float:
+        """A plan is worth finding below this cost. Even under a wide gap: a poor plan is hard to prove."""
+        return self._below_best(self.accuracy)
+
+    def _below_best(self, share: float) -> float:
         if self.best is None:
             return np.inf
-        return self.objective - max(self.mip_gap, 1e-9) * abs(self.objective) - 1e-9
+        return self.objective - max(share, 1e-9) * abs(self.objective) - 1e-9
 
     @property
     def gap(self) -> float:
