@@ -14,9 +14,11 @@ from typing import Any
 
 import pypsa
 
-from converters import fetch, pypsa_files, tx123bt
+from converters import tx123bt
 from converters.errors import InputError, name_some
 from converters.matpower import read_matpower
+from converters.pypsa import files as pypsa_files
+from converters.tx123bt import download as fetch
 
 _FORMATS = "PyPSA (.nc, CSV folder), MATPOWER (.m), pandapower (.json, .xlsx) and TX-123BT (folder, .zip)"
 _TX123BT_DEFAULTS = tx123bt.read_tx123bt.__kwdefaults__ or {}
@@ -147,7 +149,7 @@ def _pglib_cases() -> dict[str, Path]:
 def _pandapower_names() -> dict[str, str]:
     if importlib.util.find_spec("pandapower") is None:
         return {}
-    from converters.pandapower_files import shipped_names
+    from converters.pandapower.files import shipped_names
 
     return {name.lower(): name for name in shipped_names()}
 
@@ -169,20 +171,20 @@ def _need_pandapower(path: Path) -> None:
 
 
 def _from_pandapower(net: Any) -> pypsa.Network:
-    from converters.pandapower_in import from_pandapower
+    from converters.pandapower.inbound import from_pandapower
 
     return from_pandapower(net)
 
 
 def _read_pandapower_file(path: Path) -> pypsa.Network:
     _need_pandapower(path)
-    from converters.pandapower_files import read_pandapower
+    from converters.pandapower.files import read_pandapower
 
     return _from_pandapower(read_pandapower(path))
 
 
 def _read_shipped(name: str) -> pypsa.Network:
-    from converters.pandapower_files import shipped_network
+    from converters.pandapower.files import shipped_network
 
     return _from_pandapower(shipped_network(name))
 
@@ -224,8 +226,8 @@ def write_network(n: pypsa.Network, path: str | os.PathLike[str], *, snapshot: A
 
 def _write_pandapower(n: pypsa.Network, path: Path, snapshot: Any) -> None:
     _need_pandapower(path)
-    from converters.pandapower_files import write_pandapower
-    from converters.pandapower_out import to_pandapower
+    from converters.pandapower.files import write_pandapower
+    from converters.pandapower.outbound import to_pandapower
 
     if snapshot is None and len(n.snapshots) > 1:
         raise InputError(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from tests import grids
-from tnep_pp.evaluation_operation import no_investment
+from tnep_pp.analysis.evaluation.operation import no_investment
 
 
 def plan_of(*investments, capacities=()):

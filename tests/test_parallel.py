@@ -13,7 +13,8 @@ import pytest
 
 from tests import grids
 from tests.plans import plan_of, triangle_over
-from tnep_pp import InputError, evaluate, evaluation_chunks, sweep
+from tnep_pp import InputError, evaluate, sweep
+from tnep_pp.analysis.evaluation import chunks as evaluation_chunks
 from tnep_pp.parallel import counter, open_pool
 
 pytestmark = pytest.mark.slow

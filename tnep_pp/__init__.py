@@ -6,49 +6,49 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from converters.errors import ConversionWarning
     from converters.sources import read_network, write_network
-    from tnep_pp.ac import ACCheck, ac_check
-    from tnep_pp.clustering import representative_hours
-    from tnep_pp.days import mark_days
-    from tnep_pp.economics import annual_cost
+    from tnep_pp.analysis.ac import ACCheck, ac_check
+    from tnep_pp.analysis.evaluation.year import Evaluation, evaluate
+    from tnep_pp.analysis.export import to_pandapower
+    from tnep_pp.analysis.refinement.rounds import Refinement, refine
+    from tnep_pp.analysis.sweeps.points import sweep
+    from tnep_pp.analysis.worth import investment_worth
     from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
-    from tnep_pp.evaluation import Evaluation, evaluate
-    from tnep_pp.export import to_pandapower
     from tnep_pp.extension import facts_extension
-    from tnep_pp.folder import read_folder, write_folder
+    from tnep_pp.extension.results import finalize
+    from tnep_pp.investments.economics import annual_cost
     from tnep_pp.plan import Plan
+    from tnep_pp.plan.folder import read_folder, write_folder
     from tnep_pp.planning import optimize
-    from tnep_pp.refinement import Refinement, refine
     from tnep_pp.report import Comparison, compare, plot, save_figures, write_report
-    from tnep_pp.results import finalize
     from tnep_pp.settings import Settings
     from tnep_pp.snapshots import even_hours, extreme_hours, subset
+    from tnep_pp.snapshots.clustering import representative_hours
+    from tnep_pp.snapshots.days import mark_days
     from tnep_pp.study import Study, load_study
-    from tnep_pp.sweeps import sweep
-    from tnep_pp.worth import investment_worth
 
 # Names load on first use: importing PyPSA takes seconds, which `tnep-pp --help` should not.
 _MODULES = {
     "converters.errors": "ConversionWarning",
     "converters.sources": "read_network write_network",
-    "tnep_pp.ac": "ACCheck ac_check",
-    "tnep_pp.clustering": "representative_hours",
-    "tnep_pp.days": "mark_days",
-    "tnep_pp.economics": "annual_cost",
+    "tnep_pp.analysis.ac": "ACCheck ac_check",
+    "tnep_pp.snapshots.clustering": "representative_hours",
+    "tnep_pp.snapshots.days": "mark_days",
+    "tnep_pp.investments.economics": "annual_cost",
     "tnep_pp.errors": "InfeasibleError InputError SolveError VerificationError",
-    "tnep_pp.evaluation": "Evaluation evaluate",
-    "tnep_pp.export": "to_pandapower",
+    "tnep_pp.analysis.evaluation.year": "Evaluation evaluate",
+    "tnep_pp.analysis.export": "to_pandapower",
     "tnep_pp.extension": "facts_extension",
-    "tnep_pp.folder": "read_folder write_folder",
+    "tnep_pp.plan.folder": "read_folder write_folder",
     "tnep_pp.plan": "Plan",
     "tnep_pp.planning": "optimize",
-    "tnep_pp.refinement": "Refinement refine",
+    "tnep_pp.analysis.refinement.rounds": "Refinement refine",
     "tnep_pp.report": "Comparison compare plot save_figures write_report",
-    "tnep_pp.results": "finalize",
+    "tnep_pp.extension.results": "finalize",
     "tnep_pp.settings": "Settings",
     "tnep_pp.snapshots": "even_hours extreme_hours subset",
     "tnep_pp.study": "Study load_study",
-    "tnep_pp.sweeps": "sweep",
-    "tnep_pp.worth": "investment_worth",
+    "tnep_pp.analysis.sweeps.points": "sweep",
+    "tnep_pp.analysis.worth": "investment_worth",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

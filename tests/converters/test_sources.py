@@ -5,10 +5,10 @@ import pandas as pd
 import pypsa
 import pytest
 
-from converters import pypsa_files
 from converters.errors import InputError
+from converters.pypsa import files as pypsa_files
 from converters.sources import read_network, write_network
-from tests.converters.tx123bt_release import write_release
+from tests.converters.tx123bt.release import write_release
 
 pytestmark = pytest.mark.filterwarnings("ignore::converters.errors.ConversionWarning")
 

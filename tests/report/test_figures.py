@@ -10,8 +10,8 @@ from matplotlib.text import Text
 import tnep_pp
 from tests.report.studies import DOLLARS, EVERYTHING, TRIANGLE, everything, solved, triangle, two_futures
 from tnep_pp import InputError, devices, report
+from tnep_pp.analysis.evaluation.chunks import cut
 from tnep_pp.devices.sssc import Sssc
-from tnep_pp.evaluation_chunks import cut
 
 NOTHING = replace(TRIANGLE, budget=0)
 

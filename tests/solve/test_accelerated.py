@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from tests.grids import SETTINGS, random_grid
-from tnep_pp import InfeasibleError, building, optimize
+from tnep_pp import InfeasibleError, optimize
+from tnep_pp.planning import building
 from tnep_pp.solve import accelerated, direct
 from tnep_pp.solve.search import Search
 

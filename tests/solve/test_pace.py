@@ -9,7 +9,7 @@ from scipy import sparse
 
 from tests.grids import SETTINGS
 from tests.solve.test_accelerated import GAP, grid, searched, take
-from tnep_pp import building
+from tnep_pp.planning import building
 from tnep_pp.solve import accelerated, direct, rounds
 from tnep_pp.solve.pace import Pace
 from tnep_pp.solve.problem import Problem

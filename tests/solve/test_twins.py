@@ -11,7 +11,8 @@ from scipy import sparse
 from tests import grids, oracle
 from tests.grids import SETTINGS
 from tests.solve.test_accelerated import assert_every_path_is_exact
-from tnep_pp import building, optimize
+from tnep_pp import optimize
+from tnep_pp.planning import building
 from tnep_pp.solve.ordering import ordering
 from tnep_pp.solve.problem import Problem
 

@@ -11,14 +11,15 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from tnep_pp import building, parallel, planning
+from tnep_pp import parallel, planning
 from tnep_pp.benchmark import peer
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError, name_some
 from tnep_pp.plan import relative_gap
+from tnep_pp.planning import building
+from tnep_pp.planning.matrix import ModelMatrix
 from tnep_pp.settings import Settings
 from tnep_pp.snapshots import copy_on
 from tnep_pp.solve import direct
-from tnep_pp.solve.model import ModelMatrix
 from tnep_pp.solve.search import Search
 from tnep_pp.solve.solvers import require_solver
 

@@ -11,13 +11,15 @@ from typing import Any
 import pandas as pd
 from typer import Exit
 
-from tnep_pp import folder, parallel, sweeps
+from tnep_pp import parallel
+from tnep_pp.analysis.sweeps import points as sweeps
 from tnep_pp.benchmark import run_benchmark, save_plots
 from tnep_pp.benchmark.rows import check_rows
 from tnep_pp.cli import console
 from tnep_pp.cli.console import number, percent
 from tnep_pp.cli.job import Job, assignment, parse_value
 from tnep_pp.errors import InputError
+from tnep_pp.plan import folder
 
 _BENCHMARK_SECONDS = 600.0
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import pypsa
 
-from converters.fetch import fetch_tx123bt
 from converters.sources import read_network, write_network
+from converters.tx123bt.download import fetch_tx123bt
+from tnep_pp.analysis.export import to_pandapower
 from tnep_pp.cli import console
 from tnep_pp.cli.job import described, is_result_folder
 from tnep_pp.errors import InputError
-from tnep_pp.export import to_pandapower
 from tnep_pp.study import bundled_studies, load_study
 
 
@@ -63,7 +63,7 @@ def _read(source: str, data: str | None, options: dict[str, Any]) -> pypsa.Netwo
 
 def _write_planned(n: pypsa.Network, target: Path, snapshot: Any) -> None:
     net = to_pandapower(n, snapshot)
-    from converters.pandapower_files import write_pandapower
+    from converters.pandapower.files import write_pandapower
 
     target.parent.mkdir(parents=True, exist_ok=True)
     write_pandapower(net, target)

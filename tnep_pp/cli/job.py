@@ -13,9 +13,10 @@ from typing import Any
 import pypsa
 from typer import Context
 
-from tnep_pp import folder, network
+from tnep_pp import network
 from tnep_pp.cli import console
 from tnep_pp.errors import InputError
+from tnep_pp.plan import folder
 from tnep_pp.solve.solvers import require_solver
 from tnep_pp.study import Study, bundled_studies, load_study, loading
 from tnep_pp.study.schema import FORMAT_VERSION, near

@@ -5,15 +5,15 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from tnep_pp import folder
-from tnep_pp.ac import ac_check
+from tnep_pp.analysis.ac import ac_check
+from tnep_pp.analysis.evaluation.year import evaluate
+from tnep_pp.analysis.worth import investment_worth
 from tnep_pp.cli import console
 from tnep_pp.cli.console import number
 from tnep_pp.cli.job import command_details, recorded_study
 from tnep_pp.errors import InputError
-from tnep_pp.evaluation import evaluate
+from tnep_pp.plan import folder
 from tnep_pp.report import KINDS, compare, save_figures, write_report
-from tnep_pp.worth import investment_worth
 
 _PROVENANCE = ("title", "command", "working_folder", "created", "study", "versions")
 

@@ -8,12 +8,11 @@ from pathlib import Path
 import pandas as pd
 from typer import Exit
 
-from tnep_pp import folder
 from tnep_pp.cli import console
 from tnep_pp.cli.console import number, percent
 from tnep_pp.cli.job import Job
 from tnep_pp.devices import DEVICES
-from tnep_pp.plan import Plan
+from tnep_pp.plan import Plan, folder
 
 TITLES = {
     "build": "New circuits",

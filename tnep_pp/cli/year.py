@@ -6,14 +6,15 @@ import math
 from pathlib import Path
 from typing import Any
 
-from tnep_pp import evaluation, folder, refinement
+from tnep_pp.analysis.evaluation import year as evaluation
+from tnep_pp.analysis.evaluation.year import Evaluation
+from tnep_pp.analysis.refinement import rounds as refinement
+from tnep_pp.analysis.worth import investment_worth
 from tnep_pp.cli import console, solving
 from tnep_pp.cli.console import number, percent
 from tnep_pp.cli.job import Job, is_result_folder
 from tnep_pp.errors import InputError
-from tnep_pp.evaluation import Evaluation
-from tnep_pp.plan import Plan
-from tnep_pp.worth import investment_worth
+from tnep_pp.plan import Plan, folder
 
 
 def _saved_plan(job: Job, given: str | None) -> Plan | None:

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from tnep_pp.branches import Branches, BranchTable
 from tnep_pp.errors import name_some
-from tnep_pp.offers import Offer
+from tnep_pp.investments.offers import Offer
+from tnep_pp.network.branches import Branches, BranchTable
 from tnep_pp.settings import Settings
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tnep_pp.branches import BranchTable
 from tnep_pp.devices.base import Device, Sites
+from tnep_pp.network.branches import BranchTable
 from tnep_pp.settings import Settings
 
 if TYPE_CHECKING:

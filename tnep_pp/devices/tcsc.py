@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from tnep_pp.branches import BranchTable
 from tnep_pp.devices.base import Device, Sites
 from tnep_pp.formulations import big_m, corridor, facets
 from tnep_pp.formulations.compensation import Compensation
+from tnep_pp.network.branches import BranchTable
 from tnep_pp.settings import Settings
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ import pypsa
 import xarray as xr
 from scipy import sparse
 
-from tnep_pp.bounds import Bounds, derive_bounds
 from tnep_pp.formulations.terms import ABSENT, Rows, Terms, Values
-from tnep_pp.offers import Offer
+from tnep_pp.investments.bounds import Bounds, derive_bounds
+from tnep_pp.investments.offers import Offer
 
 if TYPE_CHECKING:
-    from tnep_pp.candidates import Candidates
+    from tnep_pp.investments.candidates import Candidates
 
 
 class Grid:

@@ -9,11 +9,11 @@ import numpy as np
 import pypsa
 
 from tnep_pp import devices, network, planning
-from tnep_pp.building import Hook
+from tnep_pp.analysis.evaluation.chunks import cut
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
-from tnep_pp.evaluation_chunks import cut
 from tnep_pp.network import RATINGS
 from tnep_pp.plan import Plan
+from tnep_pp.planning.building import Hook
 from tnep_pp.report import wording
 from tnep_pp.report.scene import Scene
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from tnep_pp import devices
-from tnep_pp.evaluation import Evaluation
+from tnep_pp.analysis.evaluation.year import Evaluation
 from tnep_pp.plan import Plan
 from tnep_pp.report import wording
 from tnep_pp.report.scene import Scene

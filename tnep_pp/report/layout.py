@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from tnep_pp.branches import EARTH_RADIUS_KM
+from tnep_pp.network.branches import EARTH_RADIUS_KM
 
 _PIVOTS = 150
 _ITERATIONS = 120

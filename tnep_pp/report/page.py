@@ -16,10 +16,9 @@ import pandas as pd
 import pypsa
 from matplotlib.figure import Figure
 
-from tnep_pp import folder
+from tnep_pp.analysis.evaluation.year import Evaluation
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.evaluation import Evaluation
-from tnep_pp.plan import Plan
+from tnep_pp.plan import Plan, folder
 from tnep_pp.report import canvas, charts, tables, wording
 from tnep_pp.report.comparison import Comparison
 from tnep_pp.report.evaluated import evaluation_tables

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from tnep_pp import devices, metrics, network
-from tnep_pp.branches import BranchTable
+from tnep_pp import devices, network
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.network import metrics
+from tnep_pp.network.branches import BranchTable
 from tnep_pp.plan import Plan
 from tnep_pp.report import wording
 from tnep_pp.report.layout import Layout, lay_out

@@ -22,7 +22,7 @@ def choose(n: pypsa.Network, spec: Snapshots, net_load: pd.Series | None) -> pd.
     elif spec.select == "even":
         weights = snapshots.even_hours(n, spec.count, total_weight=own.sum())
     elif spec.select == "clustered":
-        from tnep_pp.clustering import representative_hours
+        from tnep_pp.snapshots.clustering import representative_hours
 
         weights = representative_hours(n, spec.count)
     elif spec.select == "hours":

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from converters.text import read_text
+from converters.files.text import read_text
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.study.schema import FORMAT_VERSION, StudyFile, near
 from tnep_pp.study.study import Study

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from converters.tables import Names, read_table
+from converters.files.tables import Names, read_table
 from tnep_pp.errors import InputError
 from tnep_pp.study.schema import TableFile, near
 

@@ -11,15 +11,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from tnep_pp import days
-from tnep_pp.candidates import read_candidates
+from tnep_pp.analysis.evaluation.chunks import overall_ties
+from tnep_pp.analysis.evaluation.horizon import carry_over
 from tnep_pp.errors import InputError, SolveError
-from tnep_pp.evaluation_chunks import overall_ties
-from tnep_pp.evaluation_horizon import carry_over
+from tnep_pp.investments.candidates import read_candidates
 from tnep_pp.plan import Plan
 from tnep_pp.planning import optimize
 from tnep_pp.settings import Settings
-from tnep_pp.snapshots import copy_on
+from tnep_pp.snapshots import copy_on, days
 from tnep_pp.verification import Check
 
 _SUMMED = (

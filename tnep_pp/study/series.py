@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from converters.tables import cell_error, parse_numbers, parse_timestamps, refuse_cells
+from converters.files.tables import cell_error, parse_numbers, parse_timestamps, refuse_cells
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.study import names

@@ -18,11 +18,12 @@ import pypsa
 
 from converters.caveats import one_warning
 from converters.sources import read_network
-from tnep_pp import days, snapshots
+from tnep_pp import snapshots
 from tnep_pp.errors import InputError
 from tnep_pp.plan import Plan
 from tnep_pp.planning import optimize
 from tnep_pp.settings import Settings
+from tnep_pp.snapshots import days
 from tnep_pp.study import branches, changes, hours, series
 from tnep_pp.study.rolling import solve_rolling
 from tnep_pp.study.schema import StudyFile

@@ -9,7 +9,7 @@ import pandas as pd
 import pypsa
 
 from tnep_pp import network
-from tnep_pp.candidates import Candidates
+from tnep_pp.investments.candidates import Candidates
 
 #: Per component: its rating, and the series that each price applies to.
 _PRICED = {

@@ -12,8 +12,8 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from tnep_pp import network
-from tnep_pp.candidates import Candidates
 from tnep_pp.errors import VerificationError
+from tnep_pp.investments.candidates import Candidates
 
 POWER_TOLERANCE_MW = 1e-3
 #: Added to the tolerance, as a share of the largest flow: solvers' tolerances are relative.

@@ -1,0 +1,1 @@
+"""Users' files as they really save them: text, tables, cells, timestamps and archives."""

@@ -1,0 +1,5 @@
+"""MATPOWER cases."""
+
+from converters.matpower.network import read_matpower
+
+__all__ = ["read_matpower"]

@@ -1,0 +1,1 @@
+"""Questions about a plan, and studies made of many plans."""

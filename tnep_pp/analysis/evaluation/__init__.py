@@ -1,0 +1,1 @@
+"""`evaluate`: operate a fixed plan over any snapshots."""

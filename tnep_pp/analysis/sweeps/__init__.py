@@ -1,0 +1,1 @@
+"""`sweep`: one plan for each combination of settings."""

@@ -1,0 +1,86 @@
+"""`facts_extension`: joins the investments and their physics to PyPSA's model."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Sequence
+
+import numpy as np
+import pypsa
+
+from tnep_pp import network
+from tnep_pp.errors import InputError
+from tnep_pp.formulations import angles, imbalance, kirchhoff, quadratic, rules, tnep
+from tnep_pp.formulations.grid import Grid
+from tnep_pp.investments.candidates import read_candidates
+from tnep_pp.network import support
+from tnep_pp.settings import Settings
+from tnep_pp.snapshots import days
+
+_SETTINGS_KEY = "tnep_pp_settings"
+
+
+def facts_extension(n: pypsa.Network, snapshots: Sequence, settings: Settings | None = None) -> None:
+    """Add upgrades, devices, new circuits, angle limits and priced imbalance to `n.model`.
+
+    Pass it as `n.optimize(extra_functionality=facts_extension)`, or call it from your own hook. The model
+    is exact. Afterwards, `finalize(n)` works out set-points and voltage angles and checks the result.
+    """
+    grid = extend(n, Settings() if settings is None else settings)
+    # Without integers PyPSA's own quadratic programme is solvable as it stands.
+    if len(grid.m.integers) or len(grid.m.binaries):
+        quadratic.linearise_costs(grid)
+
+
+def extend(n: pypsa.Network, settings: Settings, law_is_missing: bool = False) -> Grid:
+    m = n.model
+    if _SETTINGS_KEY in m.parameters.attrs:
+        raise InputError("facts_extension is already part of this model; tnep_pp.optimize adds it by itself")
+    # The hook's own argument can hold more snapshots than the model does.
+    snapshots = m.parameters["snapshots"].to_index()
+    support.check_network(n, snapshots)
+    snapshots = snapshots.rename("snapshot")
+    support.check_model(n)
+    candidates = read_candidates(n, snapshots, settings)
+    days.separate_days(n)
+
+    grid = Grid(n, snapshots, candidates)
+    kirchhoff.find_cycles(grid, law_is_missing)
+    for offer in candidates.offers:
+        grid.add_investment(offer)
+    device_angles = [
+        sites.device.add(grid, sites) for sites in candidates.devices if sites.offer.possible.any()
+    ]
+    tnep.add_ratings(grid)
+    gaps = [tnep.add_new_circuits(grid)] if candidates.is_new.any() else []
+    kirchhoff.add_voltage_law(grid, device_angles + gaps)
+    angles.add_angle_limits(grid, device_angles)
+    rules.add_investment_costs(grid)
+    if settings.imbalance_cost is not None:
+        imbalance.add_imbalance(grid, settings.imbalance_cost)
+
+    m.parameters.attrs[_SETTINGS_KEY] = json.dumps(dataclasses.asdict(settings))
+    _clear_results(grid)
+    return grid
+
+
+def settings_of(n: pypsa.Network) -> Settings:
+    """The settings with which the network's current model was extended."""
+    stored = None if n._model is None else n.model.parameters.attrs.get(_SETTINGS_KEY)
+    if stored is None:
+        raise InputError("This network was not last optimised with facts_extension")
+    return Settings(**json.loads(stored))
+
+
+def _clear_results(grid: Grid) -> None:
+    """PyPSA fills only columns that exist, and would leave an earlier plan where this one has no variable."""
+    table = grid.branches.table
+    for offer in grid.candidates.offers:
+        table.write_static(f"{offer.kind}_opt", np.zeros(len(table)))
+    zeros = np.zeros_like(grid.branches.s_max_pu)
+    for sites in grid.candidates.devices:
+        for attribute in {sites.device.setpoint, *sites.device.solved_series}:
+            table.write_series(attribute, grid.snapshots, zeros)
+    for attribute in ("unserved", "overserved"):
+        network.write_series(grid.n, "Bus", attribute, grid.snapshots, np.zeros(1))

@@ -1,0 +1,27 @@
+"""Reading a PyPSA network: its tables, branches, topology and energy figures."""
+
+from tnep_pp.network.tables import (
+    BRANCH_COMPONENTS,
+    RATINGS,
+    restored_on_failure,
+    scenario_weights,
+    select,
+    series,
+    static,
+    weights,
+    write_series,
+    write_static,
+)
+
+__all__ = [
+    "BRANCH_COMPONENTS",
+    "RATINGS",
+    "restored_on_failure",
+    "scenario_weights",
+    "select",
+    "series",
+    "static",
+    "weights",
+    "write_series",
+    "write_static",
+]

@@ -1,0 +1,211 @@
+"""Active lines and transformers as one validated set of arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from tnep_pp import network
+from tnep_pp.errors import InputError, name_some
+from tnep_pp.network.tables import BRANCH_COMPONENTS
+from tnep_pp.settings import Settings
+
+EARTH_RADIUS_KM = 6371.0
+_FLAG_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "": np.nan, "nan": np.nan, "none": np.nan}
+
+
+class BranchTable:
+    """The rows of the active branches, lines first, with checked access to optional columns."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self.n = n
+        self.active = {c: table["active"].to_numpy(bool) for c, table in self.tables.items()}
+        self.names = np.concatenate(
+            [t.index.to_numpy(object)[self.active[c]] for c, t in self.tables.items()]
+        )
+        self.component = np.repeat(BRANCH_COMPONENTS, [self.active[c].sum() for c in BRANCH_COMPONENTS])
+        self.is_line = self.component == "Line"
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Read anew each time: with scenarios these are copies, which would miss results written since."""
+        return {c: network.static(self.n, c) for c in BRANCH_COMPONENTS}
+
+    def by_component(
+        self, where: np.ndarray | np.bool_ | bool = True
+    ) -> Iterator[tuple[str, np.ndarray, pd.Index]]:
+        """For lines and then transformers: positions and names of those selected, if any."""
+        for c in BRANCH_COMPONENTS:
+            positions = np.flatnonzero((self.component == c) & where)
+            if positions.size:
+                yield c, positions, pd.Index(self.names[positions], name="name")
+
+    def refuse(self, where: np.ndarray | np.bool_, cause: str) -> None:
+        for c, _, names in self.by_component(where):
+            raise InputError(f"{c} {name_some(names)}: {cause}")
+
+    def raw(self, column: str) -> np.ndarray:
+        parts = []
+        for c, table in self.tables.items():
+            if column in table and self.n.has_scenarios and len(table):
+                kinds = self.n.c[c].static[column].groupby(level="name").nunique(dropna=False)
+                if (kinds > 1).any():
+                    raise InputError(
+                        f"{c} {name_some(kinds.index[kinds > 1])}: {column} differs between scenarios, which "
+                        "is not supported. Among branch data only s_max_pu and phase_shift may differ"
+                    )
+            values = table[column].to_numpy(object) if column in table else np.full(len(table), np.nan)
+            parts.append(values[self.active[c]])
+        return np.concatenate(parts)
+
+    def number(self, column: str, default: float | np.ndarray = np.nan) -> np.ndarray:
+        """A column as floats, with the default where it is absent or empty."""
+        given = pd.Series(self.raw(column), dtype=object)
+        given = given.map(lambda v: _FLAG_WORDS.get(v.strip().lower(), v) if isinstance(v, str) else v)
+        values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+        self.refuse(np.isnan(values) & given.notna().to_numpy(), f"{column} is not a number")
+        return np.where(np.isnan(values), default, values)
+
+    def amount(self, column: str, default: float | np.ndarray = np.nan) -> np.ndarray:
+        given = self.number(column)
+        self.refuse((given < 0) | np.isinf(given), f"{column} must be finite and at least 0")
+        return np.where(np.isnan(given), default, given)
+
+    def flag(self, column: str, default: bool | np.ndarray = False) -> np.ndarray:
+        values = self.number(column, np.asarray(default, float))
+        self.refuse((values != 0) & (values != 1), f"{column} must be true or false")
+        return values == 1
+
+    def given(self, *columns: str) -> np.ndarray:
+        return np.any([~np.isnan(self.number(column)) for column in columns], axis=0)
+
+    def series(self, attribute: str, snapshots: pd.Index) -> np.ndarray:
+        parts = [network.series(self.n, c, attribute, snapshots)[..., self.active[c]] for c in self.tables]
+        return np.concatenate(parts, axis=-1)
+
+    def write_static(self, column: str, values: np.ndarray) -> None:
+        """Store a result per branch; inactive branches get 0."""
+        for c, table in self.tables.items():
+            whole = np.zeros(len(table))
+            whole[self.active[c]] = values[self.component == c]
+            network.write_static(self.n, c, column, table.index, whole)
+
+    def write_series(self, attribute: str, snapshots: pd.Index, values: np.ndarray) -> None:
+        for c, table in self.tables.items():
+            whole = np.zeros((*values.shape[:2], len(table)))
+            whole[..., self.active[c]] = values[..., self.component == c]
+            network.write_series(self.n, c, attribute, snapshots, whole)
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Electrical data per branch. Angles are in radians, reactances in radians per MW."""
+
+    table: BranchTable
+    buses: pd.DataFrame
+    bus0: np.ndarray
+    bus1: np.ndarray
+    is_ac: np.ndarray
+    #: Reactance, or resistance in a DC sub-network.
+    x: np.ndarray
+    s_nom: np.ndarray
+    extendable: np.ndarray
+    #: The largest `s_nom` that PyPSA's own expansion can reach.
+    s_nom_max: np.ndarray
+    angle_min: np.ndarray
+    angle_max: np.ndarray
+    #: By scenario, snapshot and branch.
+    s_max_pu: np.ndarray
+    fixed_shift: np.ndarray
+    shift_is_optimised: np.ndarray
+    #: The largest magnitude that the phase shift takes.
+    shift_reach: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def unlimited(self) -> np.ndarray:
+        return np.isinf(self.s_nom) | np.isinf(self.s_max_pu).all(axis=(0, 1))
+
+    def rating(self, s_nom: np.ndarray) -> np.ndarray:
+        """MW allowed per scenario and snapshot at this nominal rating."""
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(self.s_max_pu * s_nom, nan=0.0, posinf=np.inf)
+
+    def length_km(self) -> np.ndarray:
+        """The stated length, else the great-circle distance between the buses, else 0."""
+        lon, lat = (self.buses[axis].to_numpy(float) for axis in "xy")
+        placed = ((lon != 0) | (lat != 0)) & (np.abs(lon) <= 360) & (np.abs(lat) <= 90)
+        # A lone bus at (0, 0) among placed ones is more likely unplaced than in the Gulf of Guinea.
+        lon, lat = np.radians(lon), np.radians(lat)
+        a, b = self.bus0, self.bus1
+        haversine = np.sin((lat[a] - lat[b]) / 2) ** 2
+        haversine += np.cos(lat[a]) * np.cos(lat[b]) * np.sin((lon[a] - lon[b]) / 2) ** 2
+        distance = 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))
+        stated = self.table.amount("length", 0.0)
+        return np.where(stated > 0, stated, np.where(placed[a] & placed[b], distance, 0.0))
+
+
+def read_branches(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> Branches:
+    n.calculate_dependent_values()
+    table = BranchTable(n)
+    # Reading a column checks that it is the same in every scenario.
+    for column in ("active", "x", "tap_ratio"):
+        table.raw(column)
+    buses = network.static(n, "Bus")
+    bus0, bus1 = (buses.index.get_indexer(table.raw(end)) for end in ("bus0", "bus1"))
+    table.refuse((bus0 < 0) | (bus1 < 0), "one of its buses is not in the network")
+    table.refuse(bus0 == bus1, "both ends are at the same bus")
+    is_ac = (buses["carrier"] == "AC").to_numpy(bool)
+    table.refuse(is_ac[bus0] != is_ac[bus1], "it joins an AC bus to another kind; use a link")
+    is_ac = is_ac[bus0]
+
+    s_nom, extendable = table.number("s_nom"), table.flag("s_nom_extendable")
+    table.refuse(~(s_nom >= 0), "the rating s_nom is missing (NaN) or negative")
+    table.refuse(~table.is_line & ~((s_nom > 0) & (s_nom < np.inf)), "s_nom must be finite and above 0")
+    x = np.where(is_ac, table.number("x_pu_eff"), table.number("r_pu_eff"))
+    unusable = ~np.isfinite(x) | (x == 0)
+    table.refuse(unusable & is_ac, "the reactance x is zero or missing (NaN)")
+    table.refuse(unusable, "the resistance r is zero or missing (NaN), and its buses are not AC")
+    s_max_pu = table.series("s_max_pu", snapshots)
+    table.refuse(~(s_max_pu >= 0).all(axis=(0, 1)), "s_max_pu is missing (NaN) or negative")
+
+    lowest, highest = (np.radians(table.number(f"phase_shift_{end}", 0.0)) for end in ("min", "max"))
+    optimised = lowest < highest
+    shift = np.where(optimised, 0.0, np.radians(table.series("phase_shift", snapshots)))
+    table.refuse(~np.isfinite(shift).all(axis=(0, 1)), "phase_shift is missing (NaN)")
+    return Branches(
+        table,
+        buses,
+        bus0,
+        bus1,
+        is_ac,
+        x,
+        s_nom,
+        extendable,
+        np.where(extendable, table.number("s_nom_max", np.inf), s_nom),
+        *_angle_limits(table, is_ac, settings),
+        s_max_pu,
+        shift,
+        optimised,
+        np.where(optimised, np.maximum(-lowest, highest), np.abs(shift).max(axis=(0, 1))),
+    )
+
+
+def _angle_limits(table: BranchTable, is_ac: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """`v_ang_max` holds both ways, as in PyPSA, unless a finite `v_ang_min` gives the lower limit."""
+    upper, lower = table.number("v_ang_max", np.inf), table.number("v_ang_min", -np.inf)
+    lower = np.where(np.isfinite(lower), lower, -upper)
+    everywhere = settings.max_angle_deg or np.inf
+    lower = np.where(is_ac, np.maximum(lower, -everywhere), -np.inf)
+    upper = np.where(is_ac, np.minimum(upper, everywhere), np.inf)
+    table.refuse(lower > upper, "its angle limits (v_ang_min, v_ang_max, max_angle_deg) leave no room")
+    return np.radians(lower), np.radians(upper)

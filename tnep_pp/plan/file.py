@@ -1,0 +1,135 @@
+"""A plan as JSON. Infinite numbers are stored as the texts "inf" and "-inf"."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError
+
+from converters.files.text import read_text
+from tnep_pp.devices import DEVICES
+from tnep_pp.errors import InputError
+from tnep_pp.plan.plan import Plan, Run, Status
+from tnep_pp.settings import Settings
+from tnep_pp.verification import Check
+
+FORMAT_VERSION = 1
+FILE_NAME = "plan.json"
+_COST_PARTS = ("upgrade", "build", "tcsc", "sssc", "capacity", "generation", "imbalance", "other")
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class _Investment(_Strict):
+    kind: str = Field(pattern=f"^({'|'.join(['upgrade', 'build', *(device.kind for device in DEVICES)])})$")
+    component: str = Field(pattern="^(Line|Transformer)$")
+    name: str
+    bus0: str
+    bus1: str
+    from_bus: str
+    to_bus: str
+    units: int = Field(gt=0)
+    added_mw: float = Field(ge=0)
+    cost: float = Field(ge=0, allow_inf_nan=False)
+
+
+class _Capacity(_Strict):
+    component: str = Field(pattern="^(Generator|Link|Process|StorageUnit|Store|Line|Transformer)$")
+    name: str
+    capacity: float = Field(allow_inf_nan=False)
+    cost: float = Field(allow_inf_nan=False)
+
+
+class _Moment(_Strict):
+    seconds: float
+    objective: float
+    bound: float
+
+
+class _Stored(_Strict):
+    status: Status
+    objective: FiniteFloat
+    bound: float
+    costs: dict[str, FiniteFloat]
+    unserved_mwh: float
+    overserved_mwh: float
+    curtailed_mwh: float
+    hours: float
+    no_load_cost: float
+    quadratic_error: float
+    settings: Settings
+    check: Check
+    run: Run
+    investments: list[_Investment]
+    capacities: list[_Capacity]
+    history: list[_Moment]
+
+
+_TABLES: dict[str, type[_Strict]] = {"investments": _Investment, "capacities": _Capacity, "history": _Moment}
+
+
+def write_plan(plan: Plan, path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists; pass overwrite=True to replace it")
+    fields = {field.name: _plain(getattr(plan, field.name)) for field in dataclasses.fields(plan)}
+    text = json.dumps(
+        {"format_version": FORMAT_VERSION, **fields}, indent=1, allow_nan=False, ensure_ascii=False
+    )
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".tnep-pp-") as folder:
+            draft = Path(folder) / path.name
+            draft.write_text(text + "\n", encoding="utf-8")
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return [_plain(row) for row in value.to_dict("records")]
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return _plain(dataclasses.asdict(value))
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    value = value.item() if isinstance(value, np.generic) else value
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def read_plan(path: Path) -> Plan:
+    path = path / FILE_NAME if path.is_dir() else path
+    try:
+        content = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not a plan: it is not valid JSON ({error})") from None
+    version = content.pop("format_version", None) if isinstance(content, dict) else None
+    if version is None:
+        raise InputError(f"{path} is not a plan: it has no format_version")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version!r}; this release reads {FORMAT_VERSION}. Upgrade tnep-pp"
+        )
+    try:
+        fields = dict(_Stored.model_validate(content))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            f"{path} is not a valid plan: {'.'.join(map(str, first['loc']))}: {first['msg']}"
+        ) from None
+    for name, row in _TABLES.items():
+        numbers = {key: f.annotation for key, f in row.model_fields.items() if f.annotation is not str}
+        fields[name] = pd.DataFrame(map(dict, fields[name]), columns=list(row.model_fields)).astype(numbers)
+    for part in _COST_PARTS:
+        if part not in fields["costs"]:
+            raise InputError(f"{path} is not a valid plan: costs has no {part!r}")
+    if fields["investments"].duplicated(["kind", "component", "name"]).any():
+        raise InputError(f"{path} is not a valid plan: an investment is listed twice")
+    return Plan(**fields)

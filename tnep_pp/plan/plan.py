@@ -1,0 +1,152 @@
+"""`Plan`: what to build, what it costs, and how well that is proven."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from tnep_pp import network
+from tnep_pp.devices import DEVICES
+from tnep_pp.errors import InputError, name_some
+from tnep_pp.settings import Settings
+from tnep_pp.verification import Check
+
+Status = Literal["optimal", "time_limit", "interrupted"]
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """(objective - bound) / |objective|, as in the paper."""
+    if bound >= objective:
+        return 0.0
+    return (objective - bound) / abs(objective) if objective and math.isfinite(objective) else math.inf
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a plan was found."""
+
+    solver_name: str
+    method: str
+    mip_gap: float
+    time_limit: float | None
+    threads: int
+    seed: int
+    seconds: float
+    nodes: int
+    variables: int
+    constraints: int
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Costs and energies are weighted by the snapshots' objective weightings and the scenarios' odds."""
+
+    status: Status
+    objective: float
+    #: No plan for the whole problem costs less.
+    bound: float
+    #: They add up to `objective`: "upgrade", "tcsc", "sssc", "build" (new circuits), "capacity" (sized by
+    #: PyPSA), "generation", "imbalance" and "other" (from a user's hook).
+    costs: dict[str, float]
+    unserved_mwh: float
+    overserved_mwh: float
+    curtailed_mwh: float
+    #: The sum of the snapshot weightings.
+    hours: float
+    #: Constant costs of units that are always on. Like PyPSA's, the objective leaves them out.
+    no_load_cost: float
+    #: The most by which the piecewise-linear form of quadratic costs can understate any plan's cost.
+    quadratic_error: float
+    settings: Settings = field(repr=False)
+    check: Check = field(repr=False)
+    run: Run = field(repr=False)
+    #: kind, component, name, bus0, bus1, from_bus and to_bus (their labels), units, added_mw, cost
+    investments: pd.DataFrame = field(repr=False)
+    #: component, name, capacity, cost: what PyPSA's own expansion sized.
+    capacities: pd.DataFrame = field(repr=False)
+    #: seconds, objective, bound: one row for each change.
+    history: pd.DataFrame = field(repr=False)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound)
+
+    @property
+    def investment_cost(self) -> float:
+        return float(self.investments["cost"].sum()) + self.costs["capacity"]
+
+    @property
+    def upgrades(self) -> pd.DataFrame:
+        return self.investments[self.investments["kind"] == "upgrade"].reset_index(drop=True)
+
+    @property
+    def tcscs(self) -> pd.DataFrame:
+        return self.investments[self.investments["kind"] == "tcsc"].reset_index(drop=True)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        from tnep_pp.plan.file import write_plan
+
+        write_plan(self, Path(path), overwrite)
+
+    @staticmethod
+    def load(path: str | Path) -> Plan:
+        """Read a plan from its file, or from the result folder that holds it."""
+        from tnep_pp.plan.file import read_plan
+
+        return read_plan(Path(path))
+
+    def fix(self, n: pypsa.Network) -> None:
+        """Set the network's columns so that these investments, at these prices, are the only choice.
+
+        What PyPSA sized becomes fixed capacity, so its cost leaves the objective.
+        """
+        self.require_components(n)
+        with network.restored_on_failure(n):
+            for component in network.BRANCH_COMPONENTS:
+                _fix_branches(n, component, self.investments[self.investments["component"] == component])
+            for component, rows in self.capacities.groupby("component"):
+                rating, names = network.RATINGS[component], pd.Index(rows["name"])
+                if component == "Transformer":
+                    # Its impedance is per unit of s_nom, so that must stay.
+                    network.write_static(n, component, "s_nom_min", names, rows["capacity"])
+                    network.write_static(n, component, "s_nom_max", names, rows["capacity"])
+                else:
+                    network.write_static(n, component, rating, names, rows["capacity"])
+                    network.write_static(n, component, f"{rating}_extendable", names, False)
+
+    def require_components(self, n: pypsa.Network) -> None:
+        """Raise unless the network has everything that the plan invests in."""
+        for table in (self.investments, self.capacities):
+            for component, rows in table.groupby("component"):
+                present = network.static(n, component)
+                missing = pd.Index(rows["name"]).difference(present.index[present["active"].to_numpy(bool)])
+                if len(missing):
+                    raise InputError(
+                        f"The plan invests in {component} {name_some(missing)}, "
+                        "which the network lacks or has inactive"
+                    )
+
+
+def _fix_branches(n: pypsa.Network, component: str, built: pd.DataFrame) -> None:
+    table = network.static(n, component)
+    is_new = table["build_cost"].notna() if "build_cost" in table else pd.Series(False, table.index)
+    for kind in ("upgrade", "build", *(device.kind for device in DEVICES)):
+        rows = built[built["kind"] == kind].set_index("name")
+        units = rows["units"].reindex(table.index, fill_value=0).to_numpy(float)
+        if kind == "upgrade":
+            columns = {"upgrade_min_steps": units, "upgrade_max_steps": units}
+            network.write_static(
+                n, component, "upgrade_step_mw", rows.index, rows["added_mw"] / rows["units"]
+            )
+        else:
+            units = np.where(is_new | (units > 0), units, np.nan) if kind == "build" else units
+            columns = {f"{kind}_forced": units, f"{kind}_allowed": units}
+        for column, values in columns.items():
+            network.write_static(n, component, column, table.index, values)
+        network.write_static(n, component, f"{kind}_cost", rows.index, rows["cost"] / rows["units"])
