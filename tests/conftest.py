@@ -22,3 +22,8 @@ def tx123bt_folder():
 @pytest.fixture(scope="session")
 def powermodels_folder():
     return _data_folder("powermodels")
+
+
+@pytest.fixture(scope="session")
+def grids_folder():
+    return _data_folder("grids")

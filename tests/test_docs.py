@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import tnep_pp
-from tnep_pp.investments.candidates import COLUMNS
+from tnep_pp.devices import COLUMNS
 from tnep_pp.plan import Run
 from tnep_pp.settings import FORMULATIONS
 from tnep_pp.verification import Check

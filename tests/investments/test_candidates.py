@@ -6,7 +6,7 @@ import pytest
 
 from tests import grids
 from tnep_pp import Settings
-from tnep_pp.investments.candidates import read_candidates
+from tnep_pp.devices import read_candidates
 
 
 @pytest.fixture

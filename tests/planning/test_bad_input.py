@@ -9,7 +9,7 @@ import tnep_pp
 from tests import grids
 from tests.grids import SETTINGS
 from tnep_pp import InfeasibleError, InputError, SolveError, VerificationError, planning
-from tnep_pp.investments.candidates import read_candidates
+from tnep_pp.devices import read_candidates
 
 
 def refused(n, message, settings=SETTINGS, error=InputError, **options):

@@ -185,7 +185,7 @@ def test_what_only_later_versions_of_pypsa_get_right(name, dispatched):
 
 
 def test_the_voltage_law_without_inactive_branches_keeps_shifts(monkeypatch):
-    monkeypatch.setattr(kirchhoff, "_VERSION", (1, 3))
+    monkeypatch.setattr(kirchhoff, "PYPSA_VERSION", (1, 3))
     n = grids.island(1, tcscs=0, upgrades=0)
     fixed_shift(n)
     if VERSION >= (1, 3):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tnep_pp import load_study
-from tnep_pp.investments.candidates import read_candidates
+from tnep_pp.devices import read_candidates
 from tnep_pp.study import bundled_studies
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnep_pp.ConversionWarning")

@@ -8,7 +8,7 @@ import pytest
 from tests import grids
 from tests.grids import SETTINGS
 from tnep_pp import VerificationError, network
-from tnep_pp.investments.candidates import read_candidates
+from tnep_pp.devices import read_candidates
 from tnep_pp.verification import check_physics, recompute_costs
 
 

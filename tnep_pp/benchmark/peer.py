@@ -8,11 +8,12 @@ import pypsa
 import xarray as xr
 
 from tnep_pp import network
+from tnep_pp.devices import read_candidates
 from tnep_pp.extension import ledger
-from tnep_pp.formulations.kirchhoff import PYPSA_HAS_SHIFTS
-from tnep_pp.investments.candidates import Candidates, read_candidates
+from tnep_pp.investments.candidates import Candidates
 from tnep_pp.network import support
 from tnep_pp.network.branches import Branches
+from tnep_pp.network.support import PYPSA_HAS_SHIFTS
 from tnep_pp.settings import Settings
 from tnep_pp.snapshots import days
 

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from tnep_pp.devices.base import Device, Sites
+from tnep_pp.devices.base import Device
+from tnep_pp.formulations.grid import Grid
+from tnep_pp.formulations.terms import Terms
+from tnep_pp.investments.sites import Sites
 from tnep_pp.network.branches import BranchTable
 from tnep_pp.settings import Settings
-
-if TYPE_CHECKING:
-    from tnep_pp.formulations.grid import Grid
-    from tnep_pp.formulations.terms import Terms
 
 
 class Sssc(Device):

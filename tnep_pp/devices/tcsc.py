@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from tnep_pp.devices.base import Device, Sites
+from tnep_pp.devices.base import Device
 from tnep_pp.formulations import big_m, corridor, facets
 from tnep_pp.formulations.compensation import Compensation
+from tnep_pp.formulations.grid import Grid
+from tnep_pp.formulations.terms import Terms
+from tnep_pp.investments.sites import Sites
 from tnep_pp.network.branches import BranchTable
 from tnep_pp.settings import Settings
-
-if TYPE_CHECKING:
-    from tnep_pp.formulations.grid import Grid
-    from tnep_pp.formulations.terms import Terms
 
 _FORMULATIONS = {
     "corridor": corridor.add,

@@ -10,13 +10,12 @@ import numpy as np
 import pypsa
 
 from tnep_pp import network
+from tnep_pp.devices import DEVICES, read_candidates
 from tnep_pp.errors import InputError
-from tnep_pp.formulations import angles, imbalance, kirchhoff, quadratic, rules, tnep
+from tnep_pp.formulations import angles, days, imbalance, kirchhoff, quadratic, rules, tnep
 from tnep_pp.formulations.grid import Grid
-from tnep_pp.investments.candidates import read_candidates
 from tnep_pp.network import support
 from tnep_pp.settings import Settings
-from tnep_pp.snapshots import days
 
 _SETTINGS_KEY = "tnep_pp_settings"
 
@@ -50,7 +49,9 @@ def extend(n: pypsa.Network, settings: Settings, law_is_missing: bool = False) -
     for offer in candidates.offers:
         grid.add_investment(offer)
     device_angles = [
-        sites.device.add(grid, sites) for sites in candidates.devices if sites.offer.possible.any()
+        device.add(grid, sites)
+        for device, sites in zip(DEVICES, candidates.devices, strict=True)
+        if sites.offer.possible.any()
     ]
     tnep.add_ratings(grid)
     gaps = [tnep.add_new_circuits(grid)] if candidates.is_new.any() else []

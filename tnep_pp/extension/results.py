@@ -10,10 +10,11 @@ import pypsa
 from scipy.sparse.linalg import splu
 
 from tnep_pp import network
+from tnep_pp.devices import read_candidates
 from tnep_pp.errors import SolveError
 from tnep_pp.extension import ledger
 from tnep_pp.extension.hook import settings_of
-from tnep_pp.investments.candidates import Candidates, read_candidates
+from tnep_pp.investments.candidates import Candidates
 from tnep_pp.network.topology import free_buses, incidence_matrix
 from tnep_pp.verification import Check, check_physics
 

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from tnep_pp.formulations.grid import Grid
 from tnep_pp.formulations.terms import Terms
-
-if TYPE_CHECKING:
-    from tnep_pp.devices import Sites
-    from tnep_pp.formulations.grid import Grid
+from tnep_pp.investments.sites import Sites
 
 
 class Compensation:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import linopy
 import numpy as np
@@ -14,10 +13,8 @@ from scipy import sparse
 
 from tnep_pp.formulations.terms import ABSENT, Rows, Terms, Values
 from tnep_pp.investments.bounds import Bounds, derive_bounds
+from tnep_pp.investments.candidates import Candidates
 from tnep_pp.investments.offers import Offer
-
-if TYPE_CHECKING:
-    from tnep_pp.investments.candidates import Candidates
 
 
 class Grid:

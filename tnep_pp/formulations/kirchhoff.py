@@ -5,16 +5,14 @@ from __future__ import annotations
 import networkx as nx
 import numpy as np
 import pandas as pd
-import pypsa
 from scipy import sparse
 
 from tnep_pp.formulations.angles import shifts
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.formulations.terms import Terms
+from tnep_pp.network.support import PYPSA_HAS_SHIFTS, PYPSA_VERSION
 
 NAME = "Kirchhoff-Voltage-Law"
-_VERSION = tuple(int(part) for part in pypsa.__version__.split(".")[:2])
-PYPSA_HAS_SHIFTS = _VERSION >= (1, 3)
 #: As in PyPSA's own rows.
 _SCALE = 1e5
 
@@ -25,7 +23,7 @@ def find_cycles(grid: Grid, law_is_missing: bool) -> None:
     Before 1.4, PyPSA's cycles pass through inactive branches, which forces the angle across each to 0.
     """
     all_active = all(active.all() for active in grid.branches.table.active.values())
-    if NAME in grid.m.constraints and not all_active and _VERSION < (1, 4):
+    if NAME in grid.m.constraints and not all_active and PYPSA_VERSION < (1, 4):
         grid.m.remove_constraints(NAME)
         law_is_missing = True
     if law_is_missing:

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-if TYPE_CHECKING:
-    from tnep_pp.investments.candidates import Candidates
+from tnep_pp.investments.candidates import Candidates
 
 _SOURCES_AT_ONCE = 256
 

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from tnep_pp.devices import DEVICES, Sites
 from tnep_pp.errors import InputError
 from tnep_pp.investments.offers import Offer
+from tnep_pp.investments.sites import DeviceKind, Sites
 from tnep_pp.network.branches import Branches, read_branches
 from tnep_pp.settings import Settings
 
 _UPGRADE_COLUMNS = ("upgrade_step_mw", "upgrade_max_steps", "upgrade_min_steps", "upgrade_cost")
 _BUILD_COLUMNS = ("build_cost", "build_allowed", "build_forced")
-#: Every optional input column of `n.lines` and `n.transformers`.
-COLUMNS = (*_UPGRADE_COLUMNS, *_BUILD_COLUMNS, *(c for device in DEVICES for c in device.columns()))
+
+
+def input_columns(kinds: tuple[DeviceKind, ...]) -> tuple[str, ...]:
+    return (*_UPGRADE_COLUMNS, *_BUILD_COLUMNS, *(column for kind in kinds for column in kind.columns()))
 
 
 @dataclass(frozen=True)
@@ -42,24 +44,26 @@ class Candidates:
         return self.branches.rating(self.branches.s_nom_max + self.upgrades.most * self.step_mw)
 
 
-def read_candidates(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> Candidates:
+def read_offers(
+    n: pypsa.Network, snapshots: pd.Index, settings: Settings, kinds: tuple[DeviceKind, ...]
+) -> Candidates:
     if not isinstance(settings, Settings):
         raise InputError(f"settings must be a tnep_pp.Settings, not {type(settings).__name__}")
     branches = read_branches(n, snapshots, settings)
-    _refuse_misspelt_columns(branches)
+    _refuse_misspelt_columns(branches, input_columns(kinds))
     upgrades, step_mw = _read_upgrades(branches, settings)
     circuits, is_new = _read_circuits(branches)
-    devices = tuple(device.read(branches, settings) for device in DEVICES)
+    devices = tuple(kind.read(branches, settings) for kind in kinds)
     candidates = Candidates(settings, branches, upgrades, step_mw, circuits, is_new, devices)
     _refuse_contradictions(candidates)
     return candidates
 
 
-def _refuse_misspelt_columns(branches: Branches) -> None:
+def _refuse_misspelt_columns(branches: Branches, known: tuple[str, ...]) -> None:
     for component, table in branches.table.tables.items():
         for column in map(str, table.columns):
-            near = difflib.get_close_matches(column.lower(), COLUMNS, 1, cutoff=0.88)
-            if near and column not in COLUMNS and not column.endswith("_opt"):
+            near = difflib.get_close_matches(column.lower(), known, 1, cutoff=0.88)
+            if near and column not in known and not column.endswith("_opt"):
                 raise InputError(f"{component} table: unknown column {column!r}. Did you mean {near[0]!r}?")
 
 

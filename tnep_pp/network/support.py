@@ -8,7 +8,9 @@ import pypsa
 
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.formulations.kirchhoff import PYPSA_HAS_SHIFTS
+
+PYPSA_VERSION = tuple(int(part) for part in pypsa.__version__.split(".")[:2])
+PYPSA_HAS_SHIFTS = PYPSA_VERSION >= (1, 3)
 
 # PyPSA reads NaN in these as 0 or as no limit, which hides a hole in the data.
 _NEVER_MISSING = {

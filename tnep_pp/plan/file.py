@@ -16,7 +16,7 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError
 from converters.files.text import read_text
 from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError
-from tnep_pp.plan.plan import Plan, Run, Status
+from tnep_pp.plan.run import Run, Status
 from tnep_pp.settings import Settings
 from tnep_pp.verification import Check
 
@@ -77,12 +77,11 @@ class _Stored(_Strict):
 _TABLES: dict[str, type[_Strict]] = {"investments": _Investment, "capacities": _Capacity, "history": _Moment}
 
 
-def write_plan(plan: Plan, path: Path, overwrite: bool) -> None:
+def write_plan(fields: dict[str, Any], path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists; pass overwrite=True to replace it")
-    fields = {field.name: _plain(getattr(plan, field.name)) for field in dataclasses.fields(plan)}
     text = json.dumps(
-        {"format_version": FORMAT_VERSION, **fields}, indent=1, allow_nan=False, ensure_ascii=False
+        {"format_version": FORMAT_VERSION, **_plain(fields)}, indent=1, allow_nan=False, ensure_ascii=False
     )
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".tnep-pp-") as folder:
@@ -104,7 +103,8 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def read_plan(path: Path) -> Plan:
+def read_plan(path: Path) -> dict[str, Any]:
+    """The fields of a `Plan`."""
     path = path / FILE_NAME if path.is_dir() else path
     try:
         content = json.loads(read_text(path))
@@ -132,4 +132,4 @@ def read_plan(path: Path) -> Plan:
             raise InputError(f"{path} is not a valid plan: costs has no {part!r}")
     if fields["investments"].duplicated(["kind", "component", "name"]).any():
         raise InputError(f"{path} is not a valid plan: an investment is listed twice")
-    return Plan(**fields)
+    return fields

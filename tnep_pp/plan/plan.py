@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,33 +12,11 @@ import pypsa
 from tnep_pp import network
 from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.plan.file import read_plan, write_plan
+from tnep_pp.plan.run import Run, Status
 from tnep_pp.settings import Settings
+from tnep_pp.solve.gap import relative_gap
 from tnep_pp.verification import Check
-
-Status = Literal["optimal", "time_limit", "interrupted"]
-
-
-def relative_gap(objective: float, bound: float) -> float:
-    """(objective - bound) / |objective|, as in the paper."""
-    if bound >= objective:
-        return 0.0
-    return (objective - bound) / abs(objective) if objective and math.isfinite(objective) else math.inf
-
-
-@dataclass(frozen=True)
-class Run:
-    """How a plan was found."""
-
-    solver_name: str
-    method: str
-    mip_gap: float
-    time_limit: float | None
-    threads: int
-    seed: int
-    seconds: float
-    nodes: int
-    variables: int
-    constraints: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +66,12 @@ class Plan:
         return self.investments[self.investments["kind"] == "tcsc"].reset_index(drop=True)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        from tnep_pp.plan.file import write_plan
-
-        write_plan(self, Path(path), overwrite)
+        write_plan({field.name: getattr(self, field.name) for field in fields(self)}, Path(path), overwrite)
 
     @staticmethod
     def load(path: str | Path) -> Plan:
         """Read a plan from its file, or from the result folder that holds it."""
-        from tnep_pp.plan.file import read_plan
-
-        return read_plan(Path(path))
+        return Plan(**read_plan(Path(path)))
 
     def fix(self, n: pypsa.Network) -> None:
         """Set the network's columns so that these investments, at these prices, are the only choice.

@@ -13,23 +13,18 @@ import pandas as pd
 import pypsa
 
 from tnep_pp import network, parallel
-from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
+from tnep_pp.errors import InfeasibleError, InputError, VerificationError
 from tnep_pp.extension import ledger, results
 from tnep_pp.network import metrics
 from tnep_pp.plan import Plan, Run, Status
-from tnep_pp.planning import building
+from tnep_pp.planning import building, solving
 from tnep_pp.planning.building import Built, Hook
 from tnep_pp.settings import Settings
-from tnep_pp.solve import accelerated, direct
-from tnep_pp.solve.operation import operate
 from tnep_pp.solve.search import Search, Solution
 from tnep_pp.solve.solvers import require_solver
 from tnep_pp.verification import recompute_costs
 
-_METHODS = {"auto": accelerated.solve, "direct": direct.solve}
 _COST_TOLERANCE = 1e-6
-#: The least time allowed for the last re-solve, which gives the prices.
-_PRICING_SECONDS = 2.0
 
 
 def optimize(
@@ -71,16 +66,8 @@ def optimize(
             search.mip_gap = max(mip_gap / 2, mip_gap - settings.quadratic_tolerance)
         guess = None if start is None else _start_values(n, built, start)
 
-        def report() -> None:
-            if progress is not None:
-                progress(
-                    search.seconds,
-                    search.objective * matrix.unit,
-                    min(search.bound, search.objective) * matrix.unit,
-                )
-
         try:
-            search.run(lambda: _METHODS[method](matrix.problem, matrix.roles, search, guess), report)
+            status, solution = solving.solve(matrix, search, method, guess, progress)
         except InfeasibleError as error:
             hint = (
                 ""
@@ -88,7 +75,6 @@ def optimize(
                 else ". Set imbalance_cost to see where supply falls short"
             )
             raise InfeasibleError(f"{error}{hint}") from None
-        status, solution = _conclude(built, search)
         building.store(n, built, solution, status == "optimal")
         run = Run(
             solver_name,
@@ -118,7 +104,7 @@ def _check_arguments(
     for name, value, holds, wanted in (
         ("n", type(n), isinstance(n, pypsa.Network), "a pypsa.Network (see tnep_pp.read_network)"),
         ("settings", type(settings), isinstance(settings, Settings), "a tnep_pp.Settings"),
-        ("method", method, method in _METHODS, "'auto' or 'direct'"),
+        ("method", method, method in solving.METHODS, "'auto' or 'direct'"),
         (
             "time_limit",
             time_limit,
@@ -158,35 +144,6 @@ def _start_values(n: pypsa.Network, built: Built, start: Plan) -> np.ndarray:
             offer.possible
         ]
     return x
-
-
-def _conclude(built: Built, search: Search) -> tuple[Status, Solution]:
-    """Why the search ended, and its best solution, with whole integers and prices."""
-    solution = search.best
-    if solution is None:
-        if search.interrupted:
-            raise KeyboardInterrupt
-        limit = (
-            "The solver stopped"
-            if search.time_limit is None
-            else f"The time limit of {search.time_limit:g} s ran out"
-        )
-        raise SolveError(f"{limit} before any plan was found")
-    status: Status = "optimal" if search.proven else "interrupted" if search.interrupted else "time_limit"
-    if solution.duals is None:
-        seconds = (
-            None
-            if status == "optimal" and search.time_limit is None
-            else max(search.remaining, _PRICING_SECONDS)
-        )
-        pricing = Search(time_limit=seconds, threads=search.threads)
-        found: list[Solution | None] = []
-        pricing.run(
-            lambda: found.append(operate(built.matrix.problem, built.matrix.roles, solution.x, pricing)[0])
-        )
-        if found and found[0] is not None:
-            return status, found[0]
-    return status, solution
 
 
 def _verified_plan(

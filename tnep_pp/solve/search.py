@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from tnep_pp.solve.gap import relative_gap
+
 _POLL_SECONDS = 0.1
 _COARSEST = 2e-4
 #: How long a solver may take to notice a stop before its best plan is returned without it.
@@ -33,6 +35,9 @@ class Search:
     threads: int = 1
     seed: int = 0
     solver_options: dict[str, Any] = field(default_factory=dict)
+    #: A Dask client or a number of local processes, to solve blocks on. None keeps them in threads.
+    client: Any = None
+    workers: int | None = None
     started: float = field(default_factory=time.monotonic)
 
     #: Seconds of the time limit that are kept for storing and checking the plan.
@@ -40,6 +45,8 @@ class Search:
 
     best: Solution | None = None
     bound: float = -np.inf
+    #: The cost of building nothing that is not forced, once that is known.
+    baseline: float | None = None
     nodes: int = 0
     interrupted: bool = False
     history: list[tuple[float, float, float]] = field(default_factory=list)
@@ -76,7 +83,7 @@ class Search:
 
     @property
     def gap(self) -> float:
-        return np.inf if self.best is None else (self.objective - self.bound) / max(abs(self.objective), 1e-9)
+        return relative_gap(self.objective, self.bound)
 
     @property
     def accuracy(self) -> float:

@@ -12,8 +12,8 @@ import pypsa
 
 from converters.files.tables import parse_flags, parse_numbers, refuse_cells
 from tnep_pp import network
+from tnep_pp.devices import COLUMNS
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.investments.candidates import COLUMNS
 from tnep_pp.study import names
 from tnep_pp.study.schema import CIRCUIT_NAMES, CIRCUIT_NUMBERS, FLAG_COLUMNS, Branch, TableFile, near
 

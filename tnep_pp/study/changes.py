@@ -9,8 +9,8 @@ import pandas as pd
 import pypsa
 
 from tnep_pp import network
+from tnep_pp.devices import COLUMNS
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.investments.candidates import COLUMNS
 from tnep_pp.investments.economics import annual_cost
 from tnep_pp.study.names import Lookup
 from tnep_pp.study.schema import Annualise, Storage

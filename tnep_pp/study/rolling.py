@@ -13,8 +13,8 @@ import pypsa
 
 from tnep_pp.analysis.evaluation.chunks import overall_ties
 from tnep_pp.analysis.evaluation.horizon import carry_over
+from tnep_pp.devices import read_candidates
 from tnep_pp.errors import InputError, SolveError
-from tnep_pp.investments.candidates import read_candidates
 from tnep_pp.plan import Plan
 from tnep_pp.planning import optimize
 from tnep_pp.settings import Settings

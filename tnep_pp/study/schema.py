@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+from tnep_pp.devices import COLUMNS
 from tnep_pp.errors import name_some
-from tnep_pp.investments.candidates import COLUMNS
 from tnep_pp.settings import Settings
 from tnep_pp.snapshots import SEASONS
 

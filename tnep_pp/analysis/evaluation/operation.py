@@ -11,8 +11,9 @@ import pypsa
 from tnep_pp import network
 from tnep_pp.analysis.evaluation.chunks import EXPANSION_LIMITS
 from tnep_pp.analysis.evaluation.devices import device_tables
+from tnep_pp.devices import read_candidates
 from tnep_pp.errors import InfeasibleError, InputError
-from tnep_pp.investments.candidates import Candidates, read_candidates
+from tnep_pp.investments.candidates import Candidates
 from tnep_pp.network import metrics
 from tnep_pp.plan import Plan, Run
 from tnep_pp.planning import optimize
