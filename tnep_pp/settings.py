@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Literal, get_args
 
 import numpy as np
@@ -50,14 +51,19 @@ class Settings:
     max_devices: int | None = None
     #: Largest error of a unit's piecewise-linear cost, as a share of its cost at full output.
     quadratic_tolerance: float = 1e-5
+    #: The outages to survive: None, "all", or names of lines and transformers, which are kept as a tuple.
+    contingencies: str | Sequence[str] | None = None
+    #: After an outage, a branch may carry this multiple of its rating.
+    emergency_rating: float = 1.0
 
     def __post_init__(self) -> None:
         if self.formulation not in FORMULATIONS:
             raise InputError(
                 f"formulation must be one of {', '.join(FORMULATIONS)}, not {self.formulation!r}"
             )
+        object.__setattr__(self, "contingencies", _checked_outages(self.contingencies))
         for field in fields(self):
-            if field.name != "formulation":
+            if field.name not in ("formulation", "contingencies"):
                 value = _checked(field.name, getattr(self, field.name), str(field.type))
                 object.__setattr__(self, field.name, value)
 
@@ -70,7 +76,25 @@ _RANGES = {
     "upgrade_step_mw": _POSITIVE,
     "upgrade_step_pu": _POSITIVE,
     "max_angle_deg": _POSITIVE,
+    "emergency_rating": (lambda value: 0 < value <= 10, "above 0 and at most 10 (a factor, such as 1.25)"),
 }
+
+
+def _checked_outages(value: object) -> str | tuple[str, ...] | None:
+    if value is None or (isinstance(value, str) and value == "all"):
+        return value
+    refusal = "contingencies must be 'all' or a list of branch names, not {!r}"
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        raise InputError(refusal.format(value))
+    names = []
+    for entry in value:
+        if isinstance(entry, tuple | list) and len(entry) == 2 and entry[0] in ("Line", "Transformer"):
+            # As in the index of `n.passive_branches()`.
+            entry = f"{entry[0]}:{entry[1]}"
+        if isinstance(entry, bool) or not isinstance(entry, str | Integral):
+            raise InputError(refusal.format(entry))
+        names.append(str(entry))
+    return tuple(sorted(names) if isinstance(value, set | frozenset) else dict.fromkeys(names)) or None
 
 
 def _checked(name: str, value: object, annotation: str) -> bool | int | float | None:
