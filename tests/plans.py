@@ -16,7 +16,7 @@ def plan_of(*investments, capacities=()):
         blank,
         settings=grids.SETTINGS,
         costs={"capacity": sum(row[-1] for row in capacities)},
-        investments=pd.DataFrame(rows, columns=blank.investments.columns),
+        investments=pd.DataFrame(rows, columns=blank.investments.columns.drop(["period", "yearly_cost"])),
         capacities=pd.DataFrame(capacities, columns=blank.capacities.columns),
     )
 

@@ -9,11 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 import pypsa
 
+from converters.pypsa import internals
 from tnep_pp import network
 from tnep_pp.devices import DEVICES, read_candidates
 from tnep_pp.errors import InputError
 from tnep_pp.formulations import angles, days, imbalance, kirchhoff, quadratic, rules, tnep
 from tnep_pp.formulations.grid import Grid
+from tnep_pp.investments.candidates import Candidates
 from tnep_pp.network import support
 from tnep_pp.settings import Settings
 
@@ -32,16 +34,20 @@ def facts_extension(n: pypsa.Network, snapshots: Sequence, settings: Settings | 
         quadratic.linearise_costs(grid)
 
 
-def extend(n: pypsa.Network, settings: Settings, law_is_missing: bool = False) -> Grid:
+def extend(
+    n: pypsa.Network, settings: Settings, law_is_missing: bool = False, candidates: Candidates | None = None
+) -> Grid:
+    """`candidates` come from a caller that has checked the network already."""
     m = n.model
     if _SETTINGS_KEY in m.parameters.attrs:
         raise InputError("facts_extension is already part of this model; tnep_pp.optimize adds it by itself")
     # The hook's own argument can hold more snapshots than the model does.
     snapshots = m.parameters["snapshots"].to_index()
-    support.check_network(n, snapshots)
     snapshots = snapshots.rename("snapshot")
     support.check_model(n)
-    candidates = read_candidates(n, snapshots, settings)
+    if candidates is None:
+        support.check_network(n, snapshots)
+        candidates = read_candidates(n, snapshots, settings)
     days.separate_days(n)
 
     grid = Grid(n, snapshots, candidates)
@@ -68,7 +74,7 @@ def extend(n: pypsa.Network, settings: Settings, law_is_missing: bool = False) -
 
 def settings_of(n: pypsa.Network) -> Settings:
     """The settings with which the network's current model was extended."""
-    stored = None if n._model is None else n.model.parameters.attrs.get(_SETTINGS_KEY)
+    stored = n.model.parameters.attrs.get(_SETTINGS_KEY) if internals.has_model(n) else None
     if stored is None:
         raise InputError("This network was not last optimised with facts_extension")
     return Settings(**json.loads(stored))

@@ -1,9 +1,9 @@
 """Reading a PyPSA network: its tables, branches, topology and energy figures."""
 
+from converters.pypsa.internals import restored_on_failure
 from tnep_pp.network.tables import (
     BRANCH_COMPONENTS,
     RATINGS,
-    restored_on_failure,
     scenario_weights,
     select,
     series,

@@ -5,8 +5,7 @@ Series are arrays of shape (scenario, snapshot, component); a network without sc
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -88,26 +87,6 @@ def write_static(n: pypsa.Network, component: str, column: str, names: pd.Index,
     elif len(names):
         whole = np.where(found >= 0, given[found], whole)
     table[column] = whole
-
-
-@contextmanager
-def restored_on_failure(n: pypsa.Network) -> Iterator[None]:
-    """Put the network back as it was if the block raises."""
-    attributes = dict(vars(n))
-    tables = [
-        (c, c.static.copy(), {name: frame.copy() for name, frame in c.dynamic.items()})
-        for c in n.components.values()
-    ]
-    try:
-        yield
-    except BaseException:
-        vars(n).clear()
-        vars(n).update(attributes)
-        for c, table, frames in tables:
-            c.static = table
-            c.dynamic.clear()
-            c.dynamic.update(frames)
-        raise
 
 
 def select(n: pypsa.Network, snapshots: Sequence | pd.Index | None) -> pd.Index:

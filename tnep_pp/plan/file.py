@@ -16,11 +16,12 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError
 from converters.files.text import read_text
 from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError
+from tnep_pp.network.options import model_options
 from tnep_pp.plan.run import Run, Status
 from tnep_pp.settings import Settings
 from tnep_pp.verification import Check
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "plan.json"
 _COST_PARTS = ("upgrade", "build", "tcsc", "sssc", "capacity", "generation", "imbalance", "other")
 
@@ -40,6 +41,8 @@ class _Investment(_Strict):
     units: int = Field(gt=0)
     added_mw: float = Field(ge=0)
     cost: float = Field(ge=0, allow_inf_nan=False)
+    period: int | None
+    yearly_cost: float = Field(ge=0, allow_inf_nan=False)
 
 
 class _Capacity(_Strict):
@@ -72,6 +75,12 @@ class _Stored(_Strict):
     investments: list[_Investment]
     capacities: list[_Capacity]
     history: list[_Moment]
+    model_options: dict[str, Any]
+    period_costs: dict[int, dict[str, FiniteFloat]]
+    lost_mwh: float
+    burnt_mwh: float
+    baseline_cost: float | None
+    security: Any
 
 
 _TABLES: dict[str, type[_Strict]] = {"investments": _Investment, "capacities": _Capacity, "history": _Moment}
@@ -80,6 +89,7 @@ _TABLES: dict[str, type[_Strict]] = {"investments": _Investment, "capacities": _
 def write_plan(fields: dict[str, Any], path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists; pass overwrite=True to replace it")
+    fields = fields | {"period_costs": fields["period_costs"].rename(index=str).to_dict("index")}
     text = json.dumps(
         {"format_version": FORMAT_VERSION, **_plain(fields)}, indent=1, allow_nan=False, ensure_ascii=False
     )
@@ -99,8 +109,22 @@ def _plain(value: Any) -> Any:
         return _plain(dataclasses.asdict(value))
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if value is pd.NA:
+        return None
     value = value.item() if isinstance(value, np.generic) else value
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew no periods, losses or outages."""
+    rows = content.get("investments")
+    for row in rows if isinstance(rows, list) else ():
+        if isinstance(row, dict):
+            row.update({"period": None, "yearly_cost": row.get("cost")} | row)
+    empty: dict[str, Any] = {"model_options": {}, "period_costs": {}, "lost_mwh": 0.0, "burnt_mwh": 0.0}
+    return empty | {"baseline_cost": None, "security": None} | content
 
 
 def read_plan(path: Path) -> dict[str, Any]:
@@ -113,23 +137,32 @@ def read_plan(path: Path) -> dict[str, Any]:
     version = content.pop("format_version", None) if isinstance(content, dict) else None
     if version is None:
         raise InputError(f"{path} is not a plan: it has no format_version")
-    if version != FORMAT_VERSION:
+    if isinstance(version, bool) or version not in (1, FORMAT_VERSION):
         raise InputError(
-            f"{path} has format_version {version!r}; this release reads {FORMAT_VERSION}. Upgrade tnep-pp"
+            f"{path} has format_version {version!r}; this release reads 1 to {FORMAT_VERSION}. "
+            "Upgrade tnep-pp"
         )
     try:
-        fields = dict(_Stored.model_validate(content))
+        fields = dict(_Stored.model_validate(_from_version_1(content) if version == 1 else content))
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(
             f"{path} is not a valid plan: {'.'.join(map(str, first['loc']))}: {first['msg']}"
         ) from None
     for name, row in _TABLES.items():
-        numbers = {key: f.annotation for key, f in row.model_fields.items() if f.annotation is not str}
+        numbers = {key: f.annotation for key, f in row.model_fields.items() if f.annotation in (int, float)}
         fields[name] = pd.DataFrame(map(dict, fields[name]), columns=list(row.model_fields)).astype(numbers)
+    if fields["period_costs"]:
+        fields["period_costs"] = pd.DataFrame.from_dict(fields["period_costs"], "index").rename_axis("period")
+    else:
+        del fields["period_costs"]
+    try:
+        fields["model_options"] = model_options(**fields["model_options"])
+    except (InputError, TypeError) as error:
+        raise InputError(f"{path} is not a valid plan: model_options: {error}") from None
     for part in _COST_PARTS:
         if part not in fields["costs"]:
             raise InputError(f"{path} is not a valid plan: costs has no {part!r}")
-    if fields["investments"].duplicated(["kind", "component", "name"]).any():
+    if fields["investments"].duplicated(["kind", "component", "name", "period"]).any():
         raise InputError(f"{path} is not a valid plan: an investment is listed twice")
     return fields

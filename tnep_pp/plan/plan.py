@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,16 +43,40 @@ class Plan:
     settings: Settings = field(repr=False)
     check: Check = field(repr=False)
     run: Run = field(repr=False)
-    #: kind, component, name, bus0, bus1, from_bus and to_bus (their labels), units, added_mw, cost
+    #: kind, component, name, bus0, bus1, from_bus and to_bus (their labels), units, added_mw, cost,
+    #: period (in which these units are added) and yearly_cost (before the periods' weightings)
     investments: pd.DataFrame = field(repr=False)
     #: component, name, capacity, cost: what PyPSA's own expansion sized.
     capacities: pd.DataFrame = field(repr=False)
     #: seconds, objective, bound: one row for each change.
     history: pd.DataFrame = field(repr=False)
+    #: PyPSA's arguments that shaped the model, so that `optimize(..., **plan.model_options)` repeats them.
+    model_options: dict[str, Any] = field(default_factory=dict, repr=False)
+    #: Investment periods by the parts of `costs`, weighted as there. Empty without periods.
+    period_costs: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    #: Energy lost in lines and transformers.
+    lost_mwh: float = 0.0
+    #: The part of `lost_mwh` above the loss curve, which physics would not lose.
+    burnt_mwh: float = 0.0
+    #: The cost of building nothing that is not forced, if the solve came to know it.
+    baseline_cost: float | None = None
+    #: What was found about outages, if the settings name any.
+    security: Any = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        table = self.investments
+        periods = pd.Series(table.get("period", np.nan), table.index).astype("Int64")
+        yearly = table.get("yearly_cost", table["cost"])
+        object.__setattr__(self, "investments", table.assign(period=periods, yearly_cost=yearly))
 
     @property
     def gap(self) -> float:
         return relative_gap(self.objective, self.bound)
+
+    @property
+    def gap_cost(self) -> float:
+        """The most that a better plan could save."""
+        return self.objective - self.bound
 
     @property
     def investment_cost(self) -> float:

@@ -1,5 +1,5 @@
 """`optimize`: build, solve, store and check."""
 
-from tnep_pp.planning.steps import optimize
+from tnep_pp.planning.entry import optimize
 
 __all__ = ["optimize"]

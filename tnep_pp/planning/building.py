@@ -3,29 +3,33 @@
 from __future__ import annotations
 
 import logging
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from converters.logs import log_level
+from converters.pypsa import internals
 from tnep_pp import network
+from tnep_pp.devices import read_candidates
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.extension import extend, ledger
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.formulations.quadratic import linearise_costs
 from tnep_pp.network import metrics, support
-from tnep_pp.network.branches import read_branches
 from tnep_pp.planning.matrix import ModelMatrix
 from tnep_pp.planning.twins import Twins
 from tnep_pp.settings import Settings
 from tnep_pp.solve.search import Solution
 
 Hook = Callable[[pypsa.Network, pd.Index], None]
+AddRows = Callable[[Grid], None]
 
 
 @dataclass(frozen=True)
@@ -35,25 +39,36 @@ class Built:
     quadratic_error: float
     #: Labels and prices of the objective before the user's hook.
     own_objective: tuple[np.ndarray, np.ndarray]
+    seconds: float
 
 
-def build(n: pypsa.Network, snapshots: pd.Index, settings: Settings, hook: Hook | None = None) -> Built:
+def build(
+    n: pypsa.Network,
+    snapshots: pd.Index,
+    settings: Settings,
+    hook: Hook | None = None,
+    add_rows: AddRows | None = None,
+    options: dict[str, Any] | None = None,
+) -> Built:
+    started = time.monotonic()
     ledger.erase(n)
     # Before PyPSA builds, because its own errors on the same faults name no component.
     support.check_network(n, snapshots)
-    read_branches(n, snapshots, settings)
-    _create_model(n, snapshots)
-    grid = extend(n, settings, law_is_missing=True)
+    candidates = read_candidates(n, snapshots, settings)
+    _create_model(n, snapshots, options or {})
+    grid = extend(n, settings, law_is_missing=True, candidates=candidates)
     quadratic_error = linearise_costs(grid)
     labels, prices = n.model.objective.linear_terms()
     own_objective = labels.copy(), prices.copy()
-    twins = Twins(grid)
+    twins = Twins(grid, watch=hook is not None or add_rows is not None)
+    if add_rows is not None:
+        add_rows(grid)
     if hook is not None:
         hook(n, snapshots)
         support.check_model(n)
     matrix = ModelMatrix(n.model, grid.signs, _renewable_output(n))
     matrix.roles.twins.extend(twins.columns(matrix))
-    return Built(grid, matrix, quadratic_error, own_objective)
+    return Built(grid, matrix, quadratic_error, own_objective, time.monotonic() - started)
 
 
 def _renewable_output(n: pypsa.Network) -> np.ndarray:
@@ -64,14 +79,14 @@ def _renewable_output(n: pypsa.Network) -> np.ndarray:
     )
 
 
-def _create_model(n: pypsa.Network, snapshots: pd.Index) -> None:
-    # PyPSA writes the voltage law through a dense array of snapshots, cycles and branches: 300 MB a
-    # snapshot on 2,000 buses. Shown no cycles, it leaves the law to the extension.
-    n.cycle_matrix = lambda *args, **options: pd.DataFrame()
+def _create_model(n: pypsa.Network, snapshots: pd.Index, options: dict[str, Any]) -> None:
     with _quietly():
         try:
             n.consistency_check(strict=["unknown_buses"])
-            n.optimize.create_model(snapshots, consistency_check=False, include_objective_constant=True)
+            with internals.without_voltage_law(n):
+                n.optimize.create_model(
+                    snapshots, consistency_check=False, include_objective_constant=True, **options
+                )
         except ValueError as error:
             if "Empty LHS" in str(error):
                 raise InputError(
@@ -80,8 +95,6 @@ def _create_model(n: pypsa.Network, snapshots: pd.Index) -> None:
             # PyPSA's last step fails on a network with no costs of its own; the investments bring some.
             if "Objective function could not be created" not in str(error):
                 raise InputError(f"PyPSA cannot build this network's model: {error}") from error
-        finally:
-            del n.cycle_matrix
         n.determine_network_topology()
 
 
@@ -100,12 +113,7 @@ def store(n: pypsa.Network, built: Built, solution: Solution, optimal: bool) -> 
         if solution.duals is None:
             network.write_series(n, "Bus", "marginal_price", built.grid.snapshots, np.full(1, np.nan))
         n.optimize.assign_duals()
-        # With no sub-network objects PyPSA skips its voltage angles, which are slow and wrong with devices.
-        sub_networks = n.c["SubNetwork"]
-        table = sub_networks.static
-        sub_networks.static = table.drop(columns="obj", errors="ignore")
-        n.optimize.post_processing()
-        sub_networks.static = table
+        internals.post_process_without_angles(n)
 
 
 @contextmanager

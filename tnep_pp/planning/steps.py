@@ -1,133 +1,70 @@
-"""`optimize`: build, solve, write back, verify."""
+"""The steps of planning: build, solve, then store and verify."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
-from numbers import Integral, Real
-from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from tnep_pp import network, parallel
-from tnep_pp.errors import InfeasibleError, InputError, VerificationError
+from converters.pypsa import internals
+from tnep_pp import network
+from tnep_pp.errors import InfeasibleError, VerificationError
 from tnep_pp.extension import ledger, results
 from tnep_pp.network import metrics
 from tnep_pp.plan import Plan, Run, Status
 from tnep_pp.planning import building, solving
-from tnep_pp.planning.building import Built, Hook
-from tnep_pp.settings import Settings
+from tnep_pp.planning.building import AddRows, Built
+from tnep_pp.planning.job import Job
+from tnep_pp.planning.job import check_arguments as _check_arguments  # noqa: F401
 from tnep_pp.solve.search import Search, Solution
-from tnep_pp.solve.solvers import require_solver
 from tnep_pp.verification import recompute_costs
 
 _COST_TOLERANCE = 1e-6
 
 
-def optimize(
-    n: pypsa.Network,
-    settings: Settings | None = None,
-    *,
-    solver_name: str = "highs",
-    method: Literal["auto", "direct"] = "auto",
-    time_limit: float | None = None,
-    mip_gap: float = 1e-4,
-    extra_functionality: Hook | None = None,
-    snapshots: Sequence | None = None,
-    start: Plan | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    solver_options: dict[str, Any] | None = None,
-    progress: Callable[[float, float, float], None] | None = None,
+def run(
+    job: Job, add_rows: AddRows | None = None, search: Search | None = None, start: Plan | None = None
 ) -> Plan:
-    """Find the cheapest plan, write it to the network, and check it against physics.
-
-    `time_limit` is in seconds from this call. It, and Ctrl-C, return the best plan so far with its gap.
-    `extra_functionality` runs after the extension, so it can use `Line-upgrade` and `Line-tcsc`.
-    `progress` is called with the seconds passed, the best cost and the bound, some ten times a second.
-    On any error the network is left as it was.
-    """
-    settings = Settings() if settings is None else settings
-    threads = parallel.local_workers(None) if threads is None else threads
-    _check_arguments(n, settings, method, time_limit, mip_gap, threads, seed, start)
-    require_solver(solver_name)
-    search = Search(solver_name, mip_gap, time_limit, int(threads), int(seed), dict(solver_options or {}))
-    chosen = network.select(n, snapshots)
-    with network.restored_on_failure(n):
-        built = building.build(n, chosen, settings, extra_functionality)
-        matrix = built.matrix
-        # Storing and checking take about as long as building did.
-        search.reserved = min(search.seconds, 0.05 * (time_limit or 0))
-        if built.quadratic_error:
-            # Leave room for what the tangents understate.
-            search.mip_gap = max(mip_gap / 2, mip_gap - settings.quadratic_tolerance)
-        guess = None if start is None else _start_values(n, built, start)
-
-        try:
-            status, solution = solving.solve(matrix, search, method, guess, progress)
-        except InfeasibleError as error:
-            hint = (
-                ""
-                if settings.imbalance_cost is not None
-                else ". Set imbalance_cost to see where supply falls short"
-            )
-            raise InfeasibleError(f"{error}{hint}") from None
-        building.store(n, built, solution, status == "optimal")
-        run = Run(
-            solver_name,
-            method,
-            mip_gap,
-            time_limit,
-            search.threads,
-            search.seed,
-            0.0,
-            search.nodes,
-            n.model.nvars,
-            n.model.ncons,
-        )
-        return _verified_plan(n, built, search, solution, status, run)
+    """All the steps. `search` and `start` take the place of the job's own."""
+    search = job.new_search() if search is None else search
+    built = build(job, add_rows)
+    status, solution = solve(job, built, search, start)
+    return conclude(job, built, search, status, solution)
 
 
-def _check_arguments(
-    n: object,
-    settings: object,
-    method: str,
-    time_limit: Any,
-    mip_gap: Any,
-    threads: Any,
-    seed: Any,
-    start: object,
-) -> None:
-    for name, value, holds, wanted in (
-        ("n", type(n), isinstance(n, pypsa.Network), "a pypsa.Network (see tnep_pp.read_network)"),
-        ("settings", type(settings), isinstance(settings, Settings), "a tnep_pp.Settings"),
-        ("method", method, method in solving.METHODS, "'auto' or 'direct'"),
-        (
-            "time_limit",
-            time_limit,
-            time_limit is None or (isinstance(time_limit, Real) and float(time_limit) >= 0),
-            "seconds, at least 0",
-        ),
-        ("mip_gap", mip_gap, isinstance(mip_gap, Real) and 0 <= float(mip_gap) < 1, "at least 0 and below 1"),
-        (
-            "threads",
-            threads,
-            isinstance(threads, Integral) and int(threads) >= 1,
-            "a whole number, at least 1",
-        ),
-        (
-            "seed",
-            seed,
-            isinstance(seed, Integral) and 0 <= int(seed) < 2**30,
-            "a whole number from 0 to 2^30",
-        ),
-        ("start", type(start), start is None or isinstance(start, Plan), "a tnep_pp.Plan"),
-    ):
-        if not holds:
-            raise InputError(f"{name} must be {wanted}, not {value!r}")
+def build(job: Job, add_rows: AddRows | None = None) -> Built:
+    """A new model on the job's network. `add_rows` gets its `Grid` before the user's hook runs."""
+    return building.build(job.n, job.snapshots, job.settings, job.hook, add_rows, job.model_options)
+
+
+def solve(job: Job, built: Built, search: Search, start: Plan | None = None) -> tuple[Status, Solution]:
+    # Storing and checking take about as long as building did.
+    search.reserved = max(search.reserved, min(built.seconds, 0.05 * (search.time_limit or 0)))
+    if built.quadratic_error:
+        # Leave room for what the tangents understate.
+        search.mip_gap = max(search.mip_gap / 2, search.mip_gap - job.settings.quadratic_tolerance)
+    start = job.start if start is None else start
+    guess = None if start is None else _start_values(job.n, built, start)
+    try:
+        return solving.solve(built.matrix, search, job.method, guess, job.progress)
+    except InfeasibleError as error:
+        if job.settings.imbalance_cost is not None:
+            raise
+        raise InfeasibleError(f"{error}. Set imbalance_cost to see where supply falls short") from None
+
+
+def conclude(job: Job, built: Built, search: Search, status: Status, solution: Solution) -> Plan:
+    """Write the solution to the network, and check its physics and its cost."""
+    building.store(job.n, built, solution, status == "optimal")
+    m = job.n.model
+    options = (job.mip_gap, job.search.time_limit, search.threads, search.seed)
+    run = Run(search.solver_name, job.method, *options, 0.0, search.nodes, m.nvars, m.ncons)
+    plan = _verified_plan(job.n, built, search, solution, status, run)
+    baseline = None if search.baseline is None else float(search.baseline * built.matrix.unit)
+    return replace(plan, model_options=job.model_options, baseline_cost=baseline)
 
 
 def _start_values(n: pypsa.Network, built: Built, start: Plan) -> np.ndarray:
@@ -167,7 +104,7 @@ def _verified_plan(
             f"The solver's bound, {bound:,.2f}, is above a verified plan's cost, {objective:,.2f}"
         )
     bound = min(bound, objective)
-    n._objective = objective
+    internals.set_objective(n, objective)
 
     hours = network.weights(n, snapshots)
     history = [

@@ -23,19 +23,20 @@ _FROM_BRANCH_DATA = (kirchhoff.NAME, "nodal_balance", "-fix-s-lower", "-fix-s-up
 class Twins:
     """Made before the user's hook runs, to see afterwards whether that treated twins alike."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, watch: bool = True) -> None:
+        self._watch = watch
         self._grid = grid
         self._groups = _alike(_parallel(grid), _branch_data(grid))
         m = grid.m
         self._rows = [c for c in m.constraints if c.startswith(_HELPER) or c.endswith(_FROM_BRANCH_DATA)]
         self._helpers = [name for name in m.variables if name.startswith(_HELPER)]
         self._attributes = _branch_variables(m)
-        self._before = self._fingerprint() if self._groups else None
+        self._before = self._fingerprint() if self._groups and watch else None
 
     def columns(self, matrix: ModelMatrix) -> list[np.ndarray]:
         """For each set of twins, the columns of their investments, by circuit and kind."""
         grid, m = self._grid, self._grid.m
-        if not self._groups or self._fingerprint() != self._before:
+        if not self._groups or (self._watch and self._fingerprint() != self._before):
             return []
         marks = matrix.marks(_labels(m.constraints, self._rows))
         if marks[_labels(m.variables, self._helpers), :2].any():

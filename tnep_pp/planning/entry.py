@@ -1,0 +1,61 @@
+"""`optimize`: the way in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import pypsa
+
+from tnep_pp import network, parallel
+from tnep_pp.network.options import Losses, model_options
+from tnep_pp.plan import Plan
+from tnep_pp.planning import steps
+from tnep_pp.planning.building import Hook
+from tnep_pp.planning.job import Job, check_arguments
+from tnep_pp.settings import Settings
+from tnep_pp.solve.search import Search
+from tnep_pp.solve.solvers import require_solver
+
+
+def optimize(
+    n: pypsa.Network,
+    settings: Settings | None = None,
+    *,
+    solver_name: str = "highs",
+    method: Literal["auto", "direct"] = "auto",
+    time_limit: float | None = None,
+    mip_gap: float = 1e-4,
+    extra_functionality: Hook | None = None,
+    snapshots: Sequence | None = None,
+    start: Plan | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    solver_options: dict[str, Any] | None = None,
+    progress: Callable[[float, float, float], None] | None = None,
+    transmission_losses: Losses = 0,
+    linearized_unit_commitment: bool = False,
+    multi_investment_periods: bool = False,
+    client: Any = None,
+    workers: int | None = None,
+) -> Plan:
+    """Find the cheapest plan, write it to the network, and check it against physics.
+
+    `time_limit` is in seconds from this call. It, and Ctrl-C, return the best plan so far with its gap.
+    `extra_functionality` runs after the extension, so it can use `Line-upgrade` and `Line-tcsc`.
+    `progress` is called with the seconds passed, the best cost and the bound, some ten times a second.
+    `transmission_losses`, `linearized_unit_commitment` and `multi_investment_periods` are PyPSA's own.
+    `client` (Dask's) or `workers` (local processes) solve the snapshots' operation side by side.
+    On any error the network is left as it was.
+    """
+    settings = Settings() if settings is None else settings
+    threads = parallel.local_workers(None) if threads is None else threads
+    check_arguments(n, settings, method, time_limit, mip_gap, threads, seed, start, client, workers)
+    options = model_options(transmission_losses, linearized_unit_commitment, multi_investment_periods)
+    require_solver(solver_name)
+    search = Search(solver_name, mip_gap, time_limit, int(threads), int(seed), dict(solver_options or {}))
+    search.client, search.workers = client, None if workers is None else int(workers)
+    chosen = network.select(n, snapshots)
+    job = Job(n, settings, chosen, method, search, extra_functionality, start, progress, options)
+    with network.restored_on_failure(n):
+        return steps.run(job)
