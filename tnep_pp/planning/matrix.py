@@ -99,7 +99,8 @@ class ModelMatrix:
 
     def by_label(self, x: np.ndarray) -> np.ndarray:
         values = np.full(self.m._xCounter, np.nan)
-        values[self.labels] = x
+        # Columns past the model's own belong to states after an outage.
+        values[self.labels] = x[: len(self.labels)]
         return values
 
     def assign(self, x: np.ndarray, duals: np.ndarray | None, optimal: bool) -> None:
@@ -116,7 +117,7 @@ class ModelMatrix:
     def _unfold_duals(self, duals: np.ndarray) -> np.ndarray:
         """A column's reduced cost is the price of the first row that gave it the bound it rests on."""
         whole = np.zeros(len(self._row_labels))
-        whole[self._kept] = duals
+        whole[self._kept] = duals[: len(self._kept)]
         reduced = self.problem.cost - self.problem.matrix.T @ duals
         columns, weights, gives_lower, gives_upper = self._bounding
         binding = np.flatnonzero(np.where(reduced[columns] > 0, gives_lower, gives_upper))
