@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import difflib
 import importlib.util
 import os
@@ -17,11 +16,18 @@ import pypsa
 from converters import tx123bt
 from converters.errors import InputError, name_some
 from converters.matpower import read_matpower
+from converters.psse import read_psse
 from converters.pypsa import files as pypsa_files
+from converters.pypsa.internals import copy_network
 from converters.tx123bt import download as fetch
 
-_FORMATS = "PyPSA (.nc, CSV folder), MATPOWER (.m), pandapower (.json, .xlsx) and TX-123BT (folder, .zip)"
+_FORMATS = (
+    "PyPSA (.nc, .xlsx, CSV folder), MATPOWER (.m, .mat), PSS/E (.raw), pandapower (.json, .xlsx) and "
+    "TX-123BT (folder, .zip)"
+)
 _TX123BT_DEFAULTS = tx123bt.read_tx123bt.__kwdefaults__ or {}
+#: Options whose value is the path of a file.
+PATH_OPTIONS = ("costs",)
 _PICKLED = (".p", ".pkl", ".pickle", ".h5", ".hdf5")
 # pandapower ships a network of this name too. What it means must not depend on what is installed.
 _PGLIB_FIRST = ("case24_ieee_rts",)
@@ -32,17 +38,18 @@ def read_network(source: Any, **options: Any) -> pypsa.Network:
 
     source:
         a `pypsa.Network`, which is copied, or a pandapower network;
-        a PyPSA netCDF file or CSV folder, a MATPOWER `.m` file, a pandapower JSON or Excel file;
+        a PyPSA netCDF file, workbook or CSV folder, a MATPOWER `.m` or `.mat` file, a PSS/E RAW file,
+        a pandapower JSON or Excel file;
         a TX-123BT folder or zip, or "tx123bt", which downloads it once;
         a PGLib-OPF case, such as "case30_ieee__api", or a network of pandapower's, such as "case118".
         The prefixes "pglib:" and "pandapower:" say which collection is meant.
-    options: those of `read_tx123bt`, for TX-123BT. Other formats have none.
+    options: those of `read_matpower`, `read_psse` or `read_tx123bt`. Other formats have none.
 
     Raises `InputError` for anything unusable. What cannot be carried over is listed in one
     `ConversionWarning`.
     """
     kind, reader, target = _choose_reader(source)
-    known = _TX123BT_DEFAULTS if kind == "TX-123BT" else {}
+    known = _TX123BT_DEFAULTS if kind == "TX-123BT" else reader.__kwdefaults__ or {}
     for option in options.keys() - known.keys():
         offer = f"{_near(option, known)} The options are {', '.join(known)}." if known else " It takes none."
         raise InputError(f"Unknown option {option!r} for a {kind} network.{offer}")
@@ -51,7 +58,7 @@ def read_network(source: Any, **options: Any) -> pypsa.Network:
 
 def _choose_reader(source: Any) -> tuple[str, Callable[..., pypsa.Network], Any]:
     if isinstance(source, pypsa.Network):
-        return "PyPSA", _copy_network, source
+        return "PyPSA", copy_network, source
     if any(base.__name__ == "pandapowerNet" for base in type(source).__mro__):
         return "pandapower", _from_pandapower, source
     if not isinstance(source, str | os.PathLike):
@@ -92,8 +99,10 @@ def _file_reader(path: Path) -> tuple[str, Callable[..., pypsa.Network]]:
     suffix = path.suffix.lower()
     if suffix in (".nc", ".nc4"):
         return "PyPSA", pypsa_files.read_netcdf
-    if suffix == ".m":
+    if suffix in (".m", ".mat"):
         return "MATPOWER", read_matpower
+    if suffix == ".raw":
+        return "PSS/E", read_psse
     if suffix == ".zip":
         return "TX-123BT", tx123bt.read_tx123bt
     if suffix in (".json", ".xlsx"):
@@ -152,11 +161,6 @@ def _pandapower_names() -> dict[str, str]:
     from converters.pandapower.files import shipped_names
 
     return {name.lower(): name for name in shipped_names()}
-
-
-def _copy_network(n: pypsa.Network) -> pypsa.Network:
-    # n.copy() refuses a network that a solver is still attached to, so the model is left behind.
-    return copy.deepcopy(n, {id(n._model): None})
 
 
 def _download_tx123bt(_: None, **options: Any) -> pypsa.Network:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from itertools import islice
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,9 @@ import pandas as pd
 from converters.caveats import caveat
 from converters.errors import InputError, name_some
 from converters.files.text import decode, read_bytes, unicode_encoding
-from converters.matpower.syntax import Field, parse_fields
+from converters.matpower.fields import Field, place
+from converters.matpower.mat import mat_fields
+from converters.matpower.syntax import parse_fields
 
 _BRANCH = "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status angmin angmax"
 # Each table's columns, and how many of them a file must have. The rest default to 0.
@@ -39,17 +43,21 @@ class Case:
     def __init__(self, path: str | PathLike[str]) -> None:
         self.source = str(path)
         data = read_bytes(path)
-        # A code page matters only in names, so accents in a comment are no reason to stop or warn.
-        self._is_unicode = unicode_encoding(data) is not None
-        text = decode(data if self._is_unicode else data.decode("cp1252", "replace").encode(), path)
-        self._unread = parse_fields(text, self.source)
+        if Path(path).suffix.lower() == ".mat":
+            self._is_unicode, self._unread = True, mat_fields(data, self.source)
+        else:
+            # A code page matters only in names, so accents in a comment are no reason to stop or warn.
+            self._is_unicode = unicode_encoding(data) is not None
+            text = decode(data if self._is_unicode else data.decode("cp1252", "replace").encode(), path)
+            self._unread = parse_fields(text, self.source)
         if missing := [
             f"mpc.{name}" for name in ("baseMVA", "bus", "gen", "branch") if name not in self._unread
         ]:
             raise InputError(f"{path}: not a MATPOWER case: it has no {name_some(missing)}.")
         version = self.take("version")
-        if version and version.texts() not in (["1"], ["2"]):
-            raise version.error(version.line, f"is {name_some(version.texts())}, but only 1 and 2 are known")
+        stated = [text for row in version.text_rows() for text in row] if version else []
+        if version and stated not in (["1"], ["2"]):
+            raise version.error(version.line, f"is {name_some(stated)}, but only 1 and 2 are known")
         base = self._unread.pop("baseMVA")
         values, _ = base.matrix()
         if values.size != 1 or not 0 < values.item() < math.inf:
@@ -61,7 +69,7 @@ class Case:
         return self._unread.pop(name, None)
 
     def unread(self) -> list[str]:
-        return [field.name for field in self._unread.values() if next(field.rows(), None)]
+        return [field.name for field in self._unread.values() if not field.is_empty()]
 
     def table(self, name: str) -> pd.DataFrame:
         """Return a table, which is empty if the file has none."""
@@ -83,21 +91,26 @@ class Case:
                 self.refuse(table, table[column].isna(), f"{column.upper()} is NaN")
         return table
 
-    def texts(self, name: str, count: int) -> list[str] | None:
-        """Return an optional list of names, one for each of `count` rows."""
+    def texts(self, name: str, count: int, most: int = 1) -> list[list[str]]:
+        """Return up to `most` columns of an optional list of names, which has `count` rows."""
         field = self.take(name)
         if field is None:
-            return None
-        texts = field.texts()
-        if len(texts) != count:
-            caveat(f"{field.name} has {len(texts)} entries for {count} rows, and is not read.")
-            return None
-        if not self._is_unicode and not "".join(texts).isascii():
+            return []
+        rows = field.text_rows()
+        if len(rows) == 1 and count != 1:
+            rows = [[text] for text in rows[0]]
+        if len(rows) != count:
+            caveat(f"{field.name} has {len(rows)} entries for {count} rows, and is not read.")
+            return []
+        columns = [list(column) for column in islice(zip(*rows, strict=False), most)]
+        if any(len(row) > len(columns) for row in rows):
+            caveat(f"Columns of {field.name} after column {len(columns)} are not read.")
+        if not self._is_unicode and not all(text.isascii() for column in columns for text in column):
             caveat(f"The file is not UTF-8: the accents in {field.name} were read as Windows-1252.")
-        return texts
+        return columns
 
     def where(self, table: pd.DataFrame, position: int) -> str:
-        return f"{self.source}, line {table.line.iloc[position]}: row {position + 1} of {table.attrs['name']}"
+        return f"{place(self.source, table.line.iloc[position])}: row {position + 1} of {table.attrs['name']}"
 
     def refuse(self, table: pd.DataFrame, bad: Iterable[bool], problem: str) -> None:
         """Raise for the first row that is `bad`. `problem` may hold {column} for the row's values."""

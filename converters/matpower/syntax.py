@@ -1,4 +1,4 @@
-"""Reads the assignments of a MATPOWER case file. Nothing is run: any other MATLAB statement is refused."""
+"""Reads the data and unit conversions of a MATPOWER .m file. Nothing is run: the rest is refused."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from converters.errors import InputError
+from converters.matpower.conversions import DECIMAL, MAX_STATEMENT_LENGTH, Conversions, NotAConversionError
+from converters.matpower.fields import Field
 
 # Stands for a line end after "...": white space to the parser, but still counted as a line.
 _CONTINUED = "\v"
@@ -22,25 +24,23 @@ _ASSIGNMENT = re.compile(
 )
 _GAP = re.compile(r"[\s;,]*")
 _ENDING = re.compile(r"(?:(?:end|endfunction|return)\b[\s;,]*)*\Z")
-_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
-_FACTOR = rf"(?:{_DECIMAL}|sqrt\({_DECIMAL}\))"
+_STATEMENT = re.compile(rf"[^;\n]{{1,{MAX_STATEMENT_LENGTH + 1}}}")
+_IF = re.compile(r"if\b([^;,\n]*)")
+_KEYWORD = re.compile(r"\b(?:end\w*|else|elseif|if|for|parfor|while|switch|try|function|do|unwind_protect)\b")
+_FACTOR = rf"(?:{DECIMAL}|sqrt\({DECIMAL}\))"
 _CONSTANT = re.compile(rf"[-+]?{_FACTOR}(?:[*/]{_FACTOR})*", re.ASCII)
 _LITERAL = re.compile(rf"[\[{{].*|'\d+'|{_CONSTANT.pattern}|[-+]?(?:[Ii]nf|NaN|nan)|true|false", re.DOTALL)
 
 
 @dataclass(frozen=True)
-class Field:
+class _WrittenField(Field):
     """One assignment. In `value`, each string is replaced by its quoted position in `strings`."""
 
-    source: str
-    name: str
-    line: int
     value: str
     strings: list[str]
-    column_names: list[str]
 
-    def error(self, line: int, problem: str) -> InputError:
-        return InputError(f"{self.source}, line {line}: {self.name} {problem}.")
+    def is_empty(self) -> bool:
+        return next(self.rows(), None) is None
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield each row's line number and entries."""
@@ -49,14 +49,13 @@ class Field:
             yield from ((number, cells) for row in line.split(";") if (cells := row.split()))
             number += 1 + line.count(_CONTINUED)
 
-    def texts(self) -> list[str]:
-        """Return the first entry of each row, or all entries of a single row."""
-        rows = [cells for _, cells in self.rows()]
-        entries = rows[0] if len(rows) == 1 else [cells[0] for cells in rows]
-        return [self.strings[int(e[1:-1])] if re.fullmatch(r"'\d+'", e) else e for e in entries]
+    def text_rows(self) -> list[list[str]]:
+        return [
+            [self.strings[int(cell[1:-1])] if re.fullmatch(r"'\d+'", cell) else cell for cell in cells]
+            for _, cells in self.rows()
+        ]
 
     def matrix(self, *, ragged: bool = False) -> tuple[np.ndarray, list[int]]:
-        """Return the numbers and each row's line. With `ragged`, short rows are filled with NaN."""
         lines, rows = [], []
         for line, cells in self.rows():
             rows.append(self._numbers(line, cells))
@@ -87,7 +86,7 @@ class Field:
             shown = "text" if cell.startswith("'") else repr(cell[:40])
             raise self.error(line, f"holds {shown}, which is not a number")
         value = -1.0 if cell[0] == "-" else 1.0
-        for operator, root, digits in re.findall(rf"([*/]?)(sqrt\()?({_DECIMAL})", cell):
+        for operator, root, digits in re.findall(rf"([*/]?)(sqrt\()?({DECIMAL})", cell):
             factor = float(digits.lower().replace("d", "e")) ** (0.5 if root else 1)
             if operator == "/" and factor == 0:
                 raise self.error(line, f"holds {cell!r}, a division by zero")
@@ -112,6 +111,7 @@ def parse_fields(text: str, source: str) -> dict[str, Field]:
         position = _skip_gap(code, function.end())
 
     fields: dict[str, Field] = {}
+    conversions = Conversions(fields, prefix)
     line, counted = 1, 0
     while not _ENDING.match(code, position):
         line += code.count("\n", counted, position) + code.count(_CONTINUED, counted, position)
@@ -124,13 +124,36 @@ def parse_fields(text: str, source: str) -> dict[str, Field]:
             or name in fields
             or not _LITERAL.fullmatch(match["value"])
         ):
-            raise _statement_error(source, line, lines[line - 1])
+            try:
+                position = _skip_gap(code, _convert(conversions, code, position))
+            except NotAConversionError as error:
+                raise _statement_error(source, line, lines[line - 1], str(error)) from None
+            except (ArithmeticError, ValueError) as error:
+                reason = (
+                    "its table is not a full matrix of numbers" if isinstance(error, InputError) else error
+                )
+                raise _statement_error(source, line, lines[line - 1], str(reason)) from None
+            continue
         column_names: list[str] = []
         while headings and headings[-1][0] < line:
             column_names = headings.pop()[1]
-        fields[name] = Field(source, match["name"], line, match["value"], strings, column_names)
+        fields[name] = _WrittenField(source, match["name"], line, column_names, match["value"], strings)
         position = _skip_gap(code, match.end())
     return fields
+
+
+def _convert(conversions: Conversions, code: str, position: int) -> int:
+    """Apply the statement at `position`, or pass over a block that is switched off. Return its end."""
+    if condition := _IF.match(code, position):
+        closing = _KEYWORD.search(code, condition.end())
+        if not (closing and closing[0] in ("end", "endif") and conversions.is_zero(condition[1])):
+            raise NotAConversionError
+        return closing.end()
+    statement = _STATEMENT.match(code, position)
+    if not statement:
+        raise NotAConversionError
+    conversions.apply(statement[0])
+    return statement.end()
 
 
 def _skip_gap(code: str, position: int) -> int:
@@ -138,7 +161,7 @@ def _skip_gap(code: str, position: int) -> int:
     return gap.end() if gap else position
 
 
-def _statement_error(source: str, line: int, text: str) -> InputError:
+def _statement_error(source: str, line: int, text: str, reason: str) -> InputError:
     shown = text.strip()[:60]
     if re.match(r"[\w.]+\s*=\s*[\[{][^\]}]*$", text.strip()):
         return InputError(
@@ -146,8 +169,9 @@ def _statement_error(source: str, line: int, text: str) -> InputError:
             "or is changed by a MATLAB statement."
         )
     return InputError(
-        f"{source}, line {line}: {shown!r} is not plain data. MATLAB statements are not run, and ignoring "
-        "them could misread the case. In MATPOWER, write a data-only copy: savecase('copy.m', loadcase(...))."
+        f"{source}, line {line}: {shown!r} is not plain data or a change of units"
+        f"{f' ({reason})' if reason else ''}. MATLAB statements are not run, and ignoring them could misread "
+        "the case. In MATPOWER, write a data-only copy: savecase('copy.m', loadcase(...))."
     )
 
 

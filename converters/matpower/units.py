@@ -10,8 +10,11 @@ import pypsa
 
 from converters.caveats import caveat
 from converters.costs import dispatch_limits, piecewise_segments
+from converters.demand import LOSS
 from converters.errors import InputError, name_some
 from converters.matpower.case import Case
+from converters.matpower.fields import place
+from converters.pypsa.building import add_table, note_assumed
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _NO_COST = dict.fromkeys(
@@ -31,12 +34,13 @@ def add_generators(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
     )
     units["p_setpoint"] = gen.pg
     units["q_set"] = gen.qg.where(control == "PQ", 0.0)
-    if fuels := case.texts("genfuel", len(gen)):
-        units["carrier"] = [fuel.lower() for fuel in fuels]
-        n.add("Carrier", sorted(set(units.carrier) - {""}))
-    for field, column in (("gentype", "type"), ("gen_name", "label")):
-        if texts := case.texts(field, len(gen)):
-            units[column] = texts
+    # Some cases give each unit's type and fuel beside its name.
+    texts = dict(zip(("label", "type", "carrier"), case.texts("gen_name", len(gen), 3), strict=False))
+    for field, column in (("genfuel", "carrier"), ("gentype", "type")):
+        texts |= zip([column], case.texts(field, len(gen)), strict=False)
+    if "carrier" in texts:
+        texts["carrier"] = [fuel.lower() for fuel in texts["carrier"]]
+    units = units.assign(**texts)
     if gen[["ramp_agc", "ramp_10", "ramp_30"]].to_numpy().any():
         caveat("Generators' ramp rates are not read.")
     if (gen.pc1 != gen.pc2).any():
@@ -45,7 +49,11 @@ def add_generators(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
     regulating = active & (at.type != 1) & (gen.vg > 0)
     set_points = gen.vg[regulating].groupby(at.bus_name[regulating]).last()
     n.buses.loc[set_points.index, "v_mag_pu_set"] = set_points
-    _add(n, "Generator", _with_costs(case, gen, units, "gencost"))
+    units = _with_costs(case, gen, units, "gencost")
+    if len(units) and "marginal_cost" not in units:
+        caveat("The file has no mpc.gencost, so all generation is free.")
+        note_assumed(n, "costs")
+    add_table(n, "Generator", units)
 
 
 def add_dc_lines(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
@@ -65,16 +73,10 @@ def add_dc_lines(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
             "p_setpoint": line.pf,
         }
     )
-    n.add("Carrier", "DC")
-    _add(n, "Link", _with_costs(case, line, links, "dclinecost"))
+    add_table(n, "Link", _with_costs(case, line, links, "dclinecost"))
     losses = pd.DataFrame({"bus": end.bus_name, "p_set": line.loss0, "active": active})[line.loss0 != 0]
-    _add(n, "Load", losses.rename(index="dcline {} loss".format))
+    add_table(n, "Load", losses.rename(index="dcline {} loss".format).assign(carrier=LOSS))
     caveat("DC lines' reactive power limits and voltage set-points are not read.")
-
-
-def _add(n: pypsa.Network, component: str, table: pd.DataFrame) -> None:
-    if len(table):
-        n.add(component, table.index, **table)
 
 
 def _with_costs(case: Case, table: pd.DataFrame, units: pd.DataFrame, field: str) -> pd.DataFrame:
@@ -116,14 +118,12 @@ def _cost_rows(case: Case, name: str, count: int) -> list[tuple[str, np.ndarray]
     field = case.take(name)
     values, lines = field.matrix(ragged=True) if field else (np.empty((0, 0)), [])
     if field is None or not lines:
-        if name == "gencost" and count:
-            caveat("The file has no mpc.gencost, so all generation is free.")
         return []
     if len(values) == 2 * count:
         caveat(f"The reactive power costs in {field.name} are not read.")
     elif len(values) != count:
         raise field.error(field.line, f"has {len(values)} rows, but needs {count}")
-    return [(f"{case.source}, line {lines[k]}: row {k + 1} of {field.name}", values[k]) for k in range(count)]
+    return [(f"{place(case.source, lines[k])}: row {k + 1} of {field.name}", values[k]) for k in range(count)]
 
 
 def _cost_parts(name: str, row: np.ndarray, p_min: float, p_max: float, where: str) -> list[dict[str, Any]]:
