@@ -33,25 +33,31 @@ def piecewise_segments(
 
     `points` are (MW, $/h) pairs in rising order of MW; the end segments extend to the limits, as in
     MATPOWER. `where` names the unit in messages. Each row has `name`, `segment_of`, `p_nom`, `p_min_pu`,
-    `p_max_pu`, `marginal_cost` and `stand_by_cost`. The first keeps `name`, the minimum and the constant
-    term. The others are "<name> segment 2" and so on, and run from 0 to their width.
+    `p_max_pu`, `marginal_cost` and `stand_by_cost`. The first keeps `name`, the constant term and the
+    output that is nearest to 0. The others are "<name> segment 2" and so on, and run from 0 to their width,
+    downwards if they consume. So the rows' marginal costs alone give the cost above that of no output.
     """
     power, cost, slopes = _convex_curve(points, where)
     if not p_min <= p_max:
         raise InputError(f"{where}: the minimum output {p_min:g} MW is above the maximum {p_max:g} MW.")
     kinks = power[1:-1]
     first = int(np.searchsorted(kinks, p_min, side="right"))
-    ends = np.append(kinks[(kinks > p_min) & (kinks < p_max)], p_max)
-    limits = dispatch_limits(np.append(p_min, np.zeros(len(ends) - 1)), np.diff(ends, prepend=0.0))
+    edges = np.r_[p_min, kinks[(kinks > p_min) & (kinks < p_max)], p_max]
+    count = len(edges) - 1
+    main = int(np.searchsorted(edges[1:-1], 0.0, side="right"))
+    order = np.r_[main, np.delete(np.arange(count), main)]
+    low, high = edges[order], edges[order + 1]
+    anchor = np.select([order < main, order > main], [high, low], 0.0)
+    limits, piece = dispatch_limits(low - anchor, high - anchor), first + order
     return [
         {
             "name": f"{name} segment {k + 1}" if k else name,
             "segment_of": name if k else "",
             **{key: float(values[k]) for key, values in limits.items()},
-            "marginal_cost": float(slopes[first + k]),
-            "stand_by_cost": 0.0 if k else float(cost[first] - slopes[first] * power[first]),
+            "marginal_cost": float(slopes[piece[k]]),
+            "stand_by_cost": 0.0 if k else float(cost[piece[0]] - slopes[piece[0]] * power[piece[0]]),
         }
-        for k in range(len(ends))
+        for k in range(count)
     ]
 
 

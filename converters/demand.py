@@ -17,11 +17,11 @@ def is_demand(loads: pd.DataFrame) -> pd.Series:
     return ~loads["carrier"].isin([SHUNT, LOSS])
 
 
-def scale_demand(n: pypsa.Network, factor: float | pd.Series) -> None:
+def scale_demand(n: pypsa.Network, factor: float | pd.Series, *, reactive: bool = True) -> None:
     """Multiply the demand by a number, or by a factor for each snapshot. Shunts and losses stay."""
     loads = n.c["Load"]
     grows = is_demand(loads.static)
-    for attribute in ("p_set", "q_set"):
+    for attribute in ("p_set", "q_set") if reactive else ("p_set",):
         if isinstance(factor, pd.Series):
             series = n.get_switchable_as_dense("Load", attribute)
             is_given = series.columns.isin(loads.dynamic[attribute].columns)

@@ -119,7 +119,7 @@ def _sheet_records(values: Any, formulas: Any) -> Iterator[tuple[int, list[str]]
     formulas.reset_dimensions()
     written = enumerate(formulas.iter_rows(values_only=True), 1)
     for number, cells in enumerate(values.iter_rows(), 1):
-        row = [cell.value for cell in cells]
+        row = [_shown(cell) for cell in cells]
         # A formula that gave "" has the type "str".
         blank = [k for k, cell in enumerate(cells) if row[k] is None and cell.data_type != "str"]
         if blank:
@@ -127,6 +127,14 @@ def _sheet_records(values: Any, formulas: Any) -> Iterator[tuple[int, list[str]]
             for k in blank:
                 row[k] = typed[k]
         yield number, [_cell_text(value) for value in row]
+
+
+def _shown(cell: Any) -> object:
+    """A name such as 0042 may be stored as the number 42 in the format 0000."""
+    value = cell.value
+    if type(value) is int and value >= 0 and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))
+    return value
 
 
 def _cell_text(value: object) -> str:

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from itertools import chain
 from os import PathLike
 from pathlib import PurePath
+from typing import Any
 
 import pandas as pd
 
@@ -60,6 +61,7 @@ def read_table(
     *,
     expect: Names = (),
     optional: Names = (),
+    hints: Sequence[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
@@ -74,12 +76,12 @@ def read_table(
         `name_key` and renamed to the spelling given here. A tuple lists synonyms, and the column takes
         the first. Without `expect`, the header is the first row as full as the rows below it.
     optional: columns that are matched and renamed in the same way if they exist. Others keep their heading.
+    hints: headings of which the header should have one. Rows and sheets that do are preferred.
     sheet: the worksheet, matched by `name_key`. Needed only if several could be meant.
     encoding: see `read_text`.
     """
-    return parse_table(
-        read_bytes(path), str(path), expect=expect, optional=optional, sheet=sheet, encoding=encoding
-    )
+    columns: dict[str, Any] = {"expect": expect, "optional": optional, "hints": hints}
+    return parse_table(read_bytes(path), str(path), **columns, sheet=sheet, encoding=encoding)
 
 
 def parse_table(
@@ -88,14 +90,16 @@ def parse_table(
     *,
     expect: Names = (),
     optional: Names = (),
+    hints: Sequence[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
     """Do what `read_table` does, on the content of the file named `source`."""
+    sought = [*expect, tuple(hints)] if hints else expect
     if data.startswith(_OLD_EXCEL_MARK):
         raise InputError(f"{source}: an old (.xls) or password-protected workbook. Save it as plain .xlsx.")
     if data.startswith(b"PK\x03\x04") or PurePath(source).suffix.lower() in (".xlsx", ".xlsm"):
-        title, rows = _worksheet(data, source, sheet, expect)
+        title, rows = _worksheet(data, source, sheet, sought)
         source, separator = f"{source}, sheet {title!r}", ""
     elif sheet is not None:
         raise InputError(f"{source}: sheet {sheet!r} was asked for, but this is not an Excel workbook.")
@@ -103,7 +107,7 @@ def parse_table(
         rows, separator = csv_rows(decode(data, source, encoding=encoding), source)
     if not rows:
         raise InputError(f"{source}: is empty.")
-    start = _header_position(rows, expect)
+    start = _header_position(rows, sought)
     table = _frame(rows[start:], source, expect, optional)
     table.attrs.update(source=source, **_number_style(rows[start + 1 :], separator))
     return table

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 
-from converters.files.cells import refuse_cells
+from converters.files.cells import parse_integers, refuse_cells
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
@@ -50,6 +50,37 @@ def parse_timestamps(table: pd.DataFrame, column: str) -> pd.DatetimeIndex:
     moments = min(day_first, month_first, key=lambda reading: reading.count(None))
     refuse_cells(table, column, [m is None for m in moments], f"is not a valid date and time. {_ADVICE}")
     return pd.DatetimeIndex(moments, name=column).as_unit("ns")
+
+
+def parse_dates(table: pd.DataFrame, year: str, month: str, day: str) -> pd.DatetimeIndex:
+    """Return the dates that three columns of whole numbers give."""
+    years, months, days = (parse_integers(table, column) for column in (year, month, day))
+    refuse_cells(table, year, ~years.between(1700, 2200), "is not a year of four digits")
+    refuse_cells(table, month, ~months.between(1, 12), "is not a month from 1 to 12")
+    parts = pd.DataFrame({"year": years, "month": months, "day": days.clip(0, 32)})
+    dates = pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
+    refuse_cells(table, day, dates.isna(), "is not a day of that month")
+    return dates.as_unit("ns")
+
+
+def parse_day_steps(
+    table: pd.DataFrame, column: str, dates: pd.DatetimeIndex, *, is_hour: bool
+) -> pd.TimedeltaIndex:
+    """Return the time of day at which each numbered step starts: 1 to 24, 0 to 23, 1 to 288 and so on.
+
+    Hours must show, by a 0 or a 24, where they start. Other steps start at 1 unless there is a 0, and the
+    highest ends the day. Up to 24 of them on a single date are hours.
+    """
+    steps = parse_integers(table, column)
+    refuse_cells(table, column, steps < 0, "is negative")
+    steps -= min(steps.min(), 1)
+    count = 24 if is_hour or (steps.max() < 24 and dates.nunique() == 1) else steps.max() + 1
+    refuse_cells(table, column, steps >= count, "is beyond the day's 24 hours. If clocks change, give times")
+    is_last = steps == steps.max()
+    refuse_cells(table, column, is_last & (1440 % count > 0), f"makes {count} steps, which fit no day evenly")
+    if is_hour and parse_integers(table, column).between(1, 23).all():
+        refuse_cells(table, column, is_last, "is the last, so hours may be counted from 0 or 1. Give times")
+    return pd.to_timedelta(steps.to_numpy() * (1440 // count), unit="min")
 
 
 def _moment(part: re.Match[str], day_first: bool) -> datetime | None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from converters.errors import InputError
+from converters.pandapower import internals
 from converters.pandapower.library import empty_net, import_pandapower
 from converters.pandapower.source import Source, Table
 from converters.pandapower.tcsc import reactance_range
@@ -15,7 +16,7 @@ from converters.pandapower.tcsc import reactance_range
 # What pandapower's own converters write for a line without a rating.
 UNLIMITED_KA = 99999.0
 _SWITCH_R_TO_X = 2.0  # the default of rundcpp and runpp
-_PLANNING_PREFIXES = ("upgrade_", "tcsc_", "sssc_", "build_")
+_PLANNING_PREFIXES = ("upgrade_", "tcsc_", "sssc_", "build_", "emergency_rating")
 _NO_CANDIDATE = {"upgrade_max_steps": 0.0, "tcsc_allowed": 0.0, "sssc_allowed": 0.0}
 _WINDINGS = ("hv", "mv", "lv")
 
@@ -30,8 +31,10 @@ def _ends(source: Source, table: Table, column0: str, column1: str) -> dict[str,
     return {"bus0": source.node[bus0], "bus1": source.node[bus1], "active": active}
 
 
-def _planning_columns(table: Table) -> dict[str, pd.Series]:
+def _planning_columns(source: Source, table: Table) -> dict[str, pd.Series]:
     columns = [column for column in table.rows if str(column).startswith(_PLANNING_PREFIXES)]
+    is_idle = table.numbers("build_cost", np.nan).notna() & ~table.in_service
+    source.note(table, is_idle, "out of service, so no candidate despite its build_cost")
     return {column: table.numbers(column, np.nan) for column in columns}
 
 
@@ -74,7 +77,7 @@ def _lines(source: Source) -> pd.DataFrame:
         s_thermal=rating,
         length=known_length,
         num_parallel=parallel,
-        **_planning_columns(table),
+        **_planning_columns(source, table),
     )
 
 
@@ -94,7 +97,7 @@ def _impedances(source: Source) -> pd.DataFrame:
         g=(table.numbers("gf_pu", 0.0) + table.numbers("gt_pu", 0.0)) / base_ohm,
         b=(table.numbers("bf_pu", 0.0) + table.numbers("bt_pu", 0.0)) / base_ohm,
         s_nom=rating,
-        **(_NO_CANDIDATE | _planning_columns(table)),
+        **(_NO_CANDIDATE | _planning_columns(source, table)),
     )
 
 
@@ -148,7 +151,7 @@ def _two_winding(source: Source, table: Table) -> pd.DataFrame:
         s_nom=table.numbers("sn_mva") * table.numbers("parallel") * table.numbers("df"),
         s_max_pu=_loading_limit(source, table),
         num_parallel=table.numbers("parallel"),
-        **_planning_columns(table),
+        **_planning_columns(source, table),
     )
 
 
@@ -171,7 +174,7 @@ def _three_winding(source: Source, table: Table) -> list[pd.DataFrame]:
                 active=table.in_service & source.is_live[bus] & ~source.is_open(table, "t3", [f"{side}_bus"]),
                 s_nom=table.numbers(f"sn_{side}_mva"),
                 s_max_pu=limit,
-                **_planning_columns(table),
+                **_planning_columns(source, table),
             )
         )
     return windings
@@ -187,9 +190,6 @@ def _check_short_circuit_voltage(table: Table, total: str, real: str) -> None:
 def _pi_models(source: Source, two: Table, three: Table) -> dict[str, np.ndarray]:
     """pandapower's own equivalents on 1 MVA, so that each kind of tap changer means what it does there."""
     pp = import_pandapower()
-    from pandapower.converter.pypower import to_ppc
-    from pandapower.pypower import idx_brch
-
     scratch = empty_net(sn_mva=1.0)
     pp.create_buses(scratch, len(source.kv), source.kv)
     for table, sides in ((two, ("hv", "lv")), (three, _WINDINGS)):
@@ -201,15 +201,6 @@ def _pi_models(source: Source, two: Table, three: Table) -> dict[str, np.ndarray
         if kind in source.net:
             scratch[kind] = source.net[kind].copy()
     try:
-        case = to_ppc(scratch, trafo_model="t", check_connectivity=False, init="flat", mode="pf")
+        return internals.branch_models(scratch)
     except (UserWarning, ArithmeticError, LookupError, AttributeError, TypeError, ValueError) as error:
         raise InputError(f"pandapower cannot model the net's transformers: {error}") from error
-    branch = case["branch"].real
-    return {
-        "r": branch[:, idx_brch.BR_R],
-        "x": branch[:, idx_brch.BR_X],
-        "g": case.get("branch_g", np.zeros(len(branch))).real,
-        "b": branch[:, idx_brch.BR_B],
-        "tap_ratio": branch[:, idx_brch.TAP],
-        "phase_shift": branch[:, idx_brch.SHIFT],
-    }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from converters.demand import SHUNT
 from converters.errors import InputError, name_some
 from converters.pandapower.library import import_pandapower
 from converters.pandapower.state import GridState
@@ -69,7 +70,7 @@ def _loads(state: GridState) -> pd.DataFrame:
         raise InputError(f"Load {name_some(missing)}: p_set is missing at this snapshot.")
     sign = -state.column("Load", "sign", -1.0)
     p, q = state.column("Load", "p_set"), state.column("Load", "q_set")
-    return table[["bus", "active"]].assign(p=sign * p, q=sign * q, is_shunt=table.carrier == "shunt")
+    return table[["bus", "active"]].assign(p=sign * p, q=sign * q, is_shunt=table.carrier == SHUNT)
 
 
 def _unit_rows(state: GridState, component: str, low: pd.Series, high: pd.Series) -> pd.DataFrame:
@@ -105,13 +106,17 @@ def _generators(state: GridState) -> pd.DataFrame:
     parent = table.get("segment_of", pd.Series("", table.index))
     is_segment = parent.isin(table.index)
     for name, segments in rows[is_segment & rows.active].groupby(parent[is_segment]):
-        first, segments = rows.loc[name], segments.sort_values("c1", kind="stable")
-        edges = np.cumsum([first.high, *segments.high])
-        edges = np.r_[first.low if np.isfinite(first.low) else edges[0] - 1, edges]
-        rows.loc[name, ["p", "high"]] = first.p + segments.p.sum(), edges[-1]
+        parts = pd.concat([segments[segments.low < 0], rows.loc[[name]], segments[segments.low >= 0]])
+        parts = parts.sort_values("c1", kind="stable")
+        # At each kink, the cheaper parts are full and the dearer ones empty.
+        edges = np.array(
+            [parts.high.iloc[:k].sum() + parts.low.iloc[k:].sum() for k in range(len(parts) + 1)]
+        )
+        rows.loc[name, ["p", "low", "high"]] = parts.p.sum(skipna=False), edges[0], edges[-1]
         # pandapower extends the outer pieces.
+        edges[0] = edges[0] if np.isfinite(edges[0]) else edges[1] - 1
         edges[-1] = edges[-1] if np.isfinite(edges[-1]) else edges[-2] + 1
-        rows.at[name, "points"] = np.column_stack([edges[:-1], edges[1:], [first.c1, *segments.c1]]).tolist()
+        rows.at[name, "points"] = np.column_stack([edges[:-1], edges[1:], parts.c1]).tolist()
     return rows[~is_segment]
 
 

@@ -19,6 +19,7 @@ from openpyxl.utils.exceptions import IllegalCharacterError
 from converters.errors import InputError
 from converters.files.archive import check_unpacked_size
 from converters.files.sheets import MAX_CELLS, MAX_ROWS, MAX_UNPACKED_WORKBOOK_BYTES
+from converters.pandapower import internals
 
 _OTHER_HEADERS = {
     "parameters": {"version", "f_hz", "sn_mva", "parameter"},
@@ -152,10 +153,8 @@ def _decode_cells(table: pd.DataFrame, where: str) -> None:
 
 
 def write_workbook(net: Any, path: Path) -> None:
-    from pandapower.io_utils import to_dict_of_dfs
-
     book = openpyxl.Workbook(write_only=True)
-    for title, table in to_dict_of_dfs(net, include_results=True, include_empty_tables=False).items():
+    for title, table in internals.sheets(net).items():
         sheet = book.create_sheet(title)
         sheet.append([None, *(_cell(sheet, column) for column in table.columns)])
         for row in table.itertuples(name=None):

@@ -6,7 +6,6 @@ tables as plain data instead, and hand them to pandapower only to bring old form
 
 from __future__ import annotations
 
-import inspect
 import json
 import uuid
 from importlib import import_module
@@ -18,6 +17,7 @@ import pandas as pd
 
 from converters.errors import InputError, name_some
 from converters.files.text import read_bytes, read_text
+from converters.pandapower import internals
 from converters.pandapower.excel import read_workbook, write_workbook
 from converters.pandapower.library import empty_net, import_pandapower
 
@@ -30,12 +30,7 @@ _BOOLEANS = {"true": True, "false": False}
 def shipped_names() -> list[str]:
     """The names of pandapower's power system test cases, such as "case118"."""
     import_pandapower()
-    cases = import_module("pandapower.networks.power_system_test_cases")
-    return [
-        name
-        for name, function in inspect.getmembers(cases, inspect.isfunction)
-        if function.__module__ == cases.__name__ and not name.startswith(("_", "sorted_"))
-    ]
+    return internals.shipped_cases()
 
 
 def shipped_network(name: str) -> Any:

@@ -15,6 +15,7 @@ from converters.errors import InputError, name_some
 from converters.pandapower import units
 from converters.pandapower.branches import read_lines, read_transformers
 from converters.pandapower.geo import read_coordinates
+from converters.pandapower.islands import UNSUPPLIED
 from converters.pandapower.library import import_pandapower
 from converters.pandapower.source import Source, connected_parts, text_of, unique_names
 
@@ -171,9 +172,9 @@ def _switch_off_unsupplied(source: Source, buses: pd.DataFrame, parts: Parts) ->
             )
         if is_cut_off.any():
             table.loc[is_cut_off, "active"] = False
-            source.notes.append(
-                f"inactive, since no slack supplies it: {component} {name_some(table.index[is_cut_off], 3)}"
-            )
+            table[UNSUPPLIED] = is_cut_off.astype(float)
+            names = name_some(table.index[is_cut_off], 3)
+            source.notes.append(f"inactive, since no slack supplies it: {component} {names}")
 
 
 def _settle_slacks(buses: pd.DataFrame, parts: Parts) -> None:

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from converters.costs import dispatch_limits, piecewise_segments
+from converters.demand import LOSS, SHUNT
 from converters.errors import InputError
+from converters.pandapower.islands import UNSUPPLIED
 from converters.pandapower.source import Source, Table
 
 CONSUMERS = ("load", "storage")
@@ -18,7 +20,8 @@ _POLYNOMIAL = {
     "marginal_cost": "cp1_eur_per_mw",
     "marginal_cost_quadratic": "cp2_eur_per_mw2",
 }
-_CARRIERS = {"wp": "wind", "wt": "wind", "wind": "wind", "pv": "solar", "solar": "solar"}
+#: What the `type` of a gen or sgen holds, in lower case, for each carrier.
+_CARRIERS = {"wind": r"^w[pt]$|wind", "solar": r"solar|photovolt|(?<![a-z])pv(?![a-z])"}
 
 
 def _place(source: Source, table: Table) -> dict[str, Any]:
@@ -103,17 +106,18 @@ def _generators(source: Source, table: Table) -> pd.DataFrame:
     low, high, is_fixed = _limits(source, table, is_controllable, costs.is_priced | is_slack)
     if sign < 0:
         low, high = -high, -low
-        costs["curve"] = [None if curve is None else curve * [1, -1] for curve in costs.curve]
-    # rundcopp negates all three terms of a consumer's polynomial, and reads them on its output.
-    costs[list(_POLYNOMIAL)] *= sign
+        costs = _on_output(source, table, costs, high)
+    is_scaled = (table.numbers("scaling", 1.0) != 1) & ~is_fixed & table.in_service
+    source.note(table, is_scaled, "dispatched within its limits, which scaling does not change")
     if not has_costs(source):
         costs["marginal_cost"] = (is_controllable | (kind == "gen")).astype(float)
-    table.refuse(costs.marginal_cost_quadratic < 0, "its quadratic cost is not convex, as rundcopp reads it")
+    table.refuse(costs.marginal_cost_quadratic < 0, "its quadratic cost is not convex")
     if kind == "storage":
         source.note(table, table.in_service, "a generator with power limits only, as in rundcopp")
     q_limits = [table.numbers("min_q_mvar", np.nan), table.numbers("max_q_mvar", np.nan)]
     q_min, q_max = q_limits if sign > 0 else (-q_limits[1], -q_limits[0])
-    carrier = table.texts("type").str.lower().map(_CARRIERS).fillna("")
+    types = table.texts("type").str.lower()
+    carrier = np.select([types.str.contains(words) for words in _CARRIERS.values()], list(_CARRIERS), "")
     units = table.elements(
         **_place(source, table),
         **costs.drop(columns="is_priced"),
@@ -130,6 +134,44 @@ def _generators(source: Source, table: Table) -> pd.DataFrame:
         va_degree=table.numbers("va_degree", 0.0),
     )
     return units[is_controllable] if kind == "load" else units
+
+
+def _on_output(source: Source, table: Table, costs: pd.DataFrame, highest: pd.Series) -> pd.DataFrame:
+    """A consumer's costs, as functions of its output, which is negative.
+
+    rundcopp negates the cost and reads it on the output. That is followed where it gives a convex cost.
+    Bids that fall as consumption rises give none, and are read on the consumption, as they are written.
+    """
+    is_bid = np.array([curve is not None and _steepens(curve) for curve in costs.curve], bool)
+    is_bent = costs.marginal_cost_quadratic > 0
+    source.note(table, is_bid | is_bent, "its bids fall as it consumes more, which rundcopp would misread")
+    is_cut = [
+        curve is not None and not bid and len(curve) > 2 and curve[1, 0] >= top
+        for curve, bid, top in zip(costs.curve, is_bid, highest, strict=True)
+    ]
+    source.note(table, is_cut, "as in rundcopp, its ranges are of output, so only the first price counts")
+    return costs.assign(
+        stand_by_cost=costs.stand_by_cost.where(is_bent, -costs.stand_by_cost),
+        marginal_cost=-costs.marginal_cost,
+        marginal_cost_quadratic=costs.marginal_cost_quadratic.abs(),
+        curve=pd.Series(
+            [
+                None if curve is None else curve[::-1] * [-1, 1] if bid else curve * [1, -1]
+                for curve, bid in zip(costs.curve, is_bid, strict=True)
+            ],
+            costs.index,
+            dtype=object,
+        ),
+    )
+
+
+def _slopes(curve: np.ndarray) -> np.ndarray:
+    return np.diff(curve[:, 1]) / np.diff(curve[:, 0])
+
+
+def _steepens(curve: np.ndarray) -> bool:
+    first, last = _slopes(curve)[[0, -1]]
+    return bool(last > first and not np.isclose(last, first))
 
 
 def _limits(
@@ -165,7 +207,11 @@ def with_segments(units: pd.DataFrame) -> pd.DataFrame:
         clashes = segments.index.intersection(units.index)
         if len(clashes):
             raise InputError(f"The generator name {clashes[0]!r} is needed for a cost segment. Rename it.")
-        shared = units.loc[segments.segment_of, ["bus", "active", "carrier"]].set_axis(segments.index)
+        shared = (
+            units.filter(["bus", "active", "carrier", UNSUPPLIED])
+            .loc[segments.segment_of]
+            .set_axis(segments.index)
+        )
         units = pd.concat([units, segments.join(shared).assign(control="PQ", p_setpoint=0.0)])
     return units.drop(columns=["curve", "p_min", "p_max", "vm_pu", "va_degree"])
 
@@ -213,11 +259,13 @@ def read_loads(source: Source) -> list[pd.DataFrame]:
     frames = [
         loads[~load.flags("controllable", False)],
         motor.elements(**_place(source, motor), p_set=p, q_set=q),
-        shunt.elements(**_place(source, shunt), p_set=drawn, carrier="shunt")[drawn != 0],
+        shunt.elements(**_place(source, shunt), p_set=drawn, carrier=SHUNT)[drawn != 0],
     ]
     for ward in map(source.table, ("ward", "xward")):
-        p = ward.numbers("ps_mw") + _shunt_power(source, ward)[0]
-        frames.append(ward.elements(**_place(source, ward), p_set=p, q_set=ward.numbers("qs_mvar", 0.0)))
+        place, drawn = _place(source, ward), _shunt_power(source, ward)[0]
+        frames.append(ward.elements(**place, p_set=ward.numbers("ps_mw"), q_set=ward.numbers("qs_mvar", 0.0)))
+        names = [f"{name or f'{ward.kind} {index}'} shunt" for index, name in ward.texts("name").items()]
+        frames.append(ward.elements(**place, name=names, p_set=drawn, carrier=SHUNT)[drawn != 0])
     xward = source.table("xward")
     source.note(xward, xward.in_service, "its voltage source is left out, which changes no DC flow")
     return frames
@@ -252,14 +300,14 @@ def read_dclines(source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
         # The price is on the power that from_bus gives.
         marginal_cost=price.where(is_forward, -price * efficiency),
     )
-    return links, table.elements(bus=receiver, active=active, p_set=loss, carrier="loss")[loss != 0]
+    return links, table.elements(bus=receiver, active=active, p_set=loss, carrier=LOSS)[loss != 0]
 
 
 def _dcline_price(table: Table, costs: pd.DataFrame) -> pd.Series:
     price = costs.marginal_cost.copy()
     is_linear = (costs.marginal_cost_quadratic == 0) & (costs.stand_by_cost == 0)
     for index, curve in costs.curve.dropna().items():
-        slopes = np.diff(curve[:, 1]) / np.diff(curve[:, 0])
+        slopes = _slopes(curve)
         price[index], is_linear[index] = slopes[0], np.allclose(slopes, slopes[0])
     table.refuse(~is_linear, "only one price per MW is supported on a dcline")
     return price

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import re
+import time
 from pathlib import Path
 
 from converters.errors import InputError
@@ -15,6 +16,14 @@ TX123BT_URL = "https://ndownloader.figshare.com/files/44942761"
 TX123BT_CHECKSUM = "md5:60db05d9f7f7699380c8bd023b38ba43"
 MAX_DOWNLOAD_BYTES = 4_000 * 10**6
 TIMEOUT_SECONDS = 60
+#: Seconds to wait before each further try, while the host is preparing the file or is busy.
+WAITS = (2, 5, 10, 20)
+_NOT_READY = (202, 204, 429, 502, 503, 504)
+_BY_HAND = (
+    "Try again later, or download the zip in a browser from https://doi.org/10.6084/m9.figshare.22144616.v6 "
+    "and name it with --data PATH (in Python, give its path as the network)."
+)
+logger = logging.getLogger(__name__)
 
 _ALGORITHMS = {32: "md5", 40: "sha1", 64: "sha256", 128: "sha512"}
 
@@ -69,6 +78,20 @@ def _normal_checksum(checksum: str) -> str:
 
 
 def _download(url: str, file: Path, show_progress: bool) -> None:
+    for wait in (*WAITS, None):
+        answer = _try_download(url, file, show_progress)
+        if answer is None:
+            return
+        if wait is not None:
+            logger.warning("%s answered with %s. Trying again in %g s", url, answer, wait)
+            time.sleep(wait)
+    raise InputError(
+        f"Cannot download {url}: the host answered {len(WAITS) + 1} times with {answer}. {_BY_HAND}"
+    )
+
+
+def _try_download(url: str, file: Path, show_progress: bool) -> str | None:
+    """Return what the host sent in place of the file, or None if it sent the file."""
     import requests
     from rich.console import Console
     from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn, TransferSpeedColumn
@@ -76,7 +99,11 @@ def _download(url: str, file: Path, show_progress: bool) -> None:
     columns = BarColumn(), DownloadColumn(), TransferSpeedColumn(), TimeRemainingColumn()
     try:
         with requests.get(url, stream=True, timeout=TIMEOUT_SECONDS) as response, file.open("wb") as output:
+            if response.status_code in _NOT_READY:
+                return f"HTTP {response.status_code} and no file"
             response.raise_for_status()
+            if response.headers.get("Content-Type", "").startswith("text/html"):
+                return "a web page"
             length = response.headers.get("Content-Length", "")
             total = int(length) if length.isdigit() else None
             check_size(url, total or 0, MAX_DOWNLOAD_BYTES)
@@ -88,7 +115,6 @@ def _download(url: str, file: Path, show_progress: bool) -> None:
                     output.write(chunk)
                     check_size(url, output.tell(), MAX_DOWNLOAD_BYTES)
                     bar.advance(task, len(chunk))
+            return None if output.tell() else "an empty file"
     except requests.RequestException as error:
-        raise InputError(
-            f"Cannot download {url}: {error}. Try again, or download the zip yourself and give its path."
-        ) from error
+        raise InputError(f"Cannot download {url}: {error}. {_BY_HAND}") from error

@@ -14,6 +14,7 @@ def test_segments_filled_in_order_cost_what_the_curve_does(seed):
     p_min, p_max = np.sort(rng.choice([*power, *rng.uniform(-80, 130, 5)], 2))
     parts = pd.DataFrame(piecewise_segments("g", np.c_[power, cost], p_min, p_max, where="g"))
     assert parts.segment_of.tolist() == [""] + ["g"] * (len(parts) - 1)
+    parts = parts.sort_values("marginal_cost")
     low, high = parts.p_nom * parts.p_min_pu, parts.p_nom * parts.p_max_pu
     assert (low.sum(), high.sum()) == pytest.approx((p_min, p_max))
     for output in np.linspace(p_min, p_max, 7):
@@ -21,6 +22,8 @@ def test_segments_filled_in_order_cost_what_the_curve_does(seed):
         dispatch = low + (output - p_min - (room.cumsum() - room)).clip(0, room)
         expected = np.max(cost[:-1] + slopes * (output - power[:-1]))
         assert dispatch @ parts.marginal_cost + parts.stand_by_cost.sum() == pytest.approx(expected)
+    if p_min <= 0 <= p_max:
+        assert parts.stand_by_cost.sum() == pytest.approx(np.max(cost[:-1] - slopes * power[:-1]))
 
 
 def test_limits_may_be_zero_negative_or_infinite():

@@ -5,8 +5,8 @@ import pytest
 
 from tnep_pp import InputError, mark_days, read_network, subset
 from tnep_pp.extension import extend
+from tnep_pp.formulations.days import separate_days
 from tnep_pp.settings import Settings
-from tnep_pp.snapshots.days import separate_days
 
 
 def two_days():

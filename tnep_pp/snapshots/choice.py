@@ -1,8 +1,10 @@
-"""Choose the snapshots to plan on. A choice is a Series of weights, indexed by snapshot."""
+"""Choose the snapshots to plan on. A choice is a Series of weights, indexed by snapshot.
+
+With investment periods, the choice is made in each: counts and total weights are those of one period.
+"""
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Integral
@@ -11,8 +13,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from converters.pypsa.internals import copy_network
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.snapshots.periods import period_totals, positions_by_period, timesteps
 
 #: May to October, and November to April.
 SEASONS = ((5, 6, 7, 8, 9, 10), (11, 12, 1, 2, 3, 4))
@@ -54,7 +58,8 @@ def extreme_hours(
     seasons: lists of months, from 1 to 12.
     net_load: by snapshot, in place of the network's own, for instance from before it was scaled.
     """
-    if not isinstance(n.snapshots, pd.DatetimeIndex):
+    times = timesteps(n.snapshots)
+    if not isinstance(times, pd.DatetimeIndex):
         raise InputError("Choosing hours by season needs time series with dates and times")
     series = system_series(n)
     if net_load is not None:
@@ -62,14 +67,17 @@ def extreme_hours(
     if (holes := series.isna().any(axis=1)).any():
         raise InputError(f"Snapshot {name_some(n.snapshots[holes])}: load, wind, solar or net load is NaN")
     series["calm"] = -series["wind"]
-    picks: list[pd.Timestamp] = []
+    series = series.reset_index(drop=True)
+    picks: list[int] = []
     for months in _checked_seasons(seasons):
-        season = series[n.snapshots.month.isin(months)]
-        if season.empty:
-            raise InputError(f"The network has no snapshot in the season of months {months}")
-        varying = season.loc[:, season.max() > season.min()]
-        picks += varying.idxmax().tolist() if varying.shape[1] else [season.index[0]]
-    return rescaled(_merged(n, pd.Series(1.0, pd.Index(picks))), total_weight)
+        for period in positions_by_period(n.snapshots):
+            season = series.iloc[period[times[period].month.isin(months)]]
+            if season.empty:
+                place = f"Period {n.snapshots[period[0]][0]}" if n.has_periods else "The network"
+                raise InputError(f"{place} has no snapshot in the season of months {months}")
+            varying = season.loc[:, season.max() > season.min()]
+            picks += varying.idxmax().tolist() if varying.shape[1] else [season.index[0]]
+    return rescaled(_merged(n, pd.Series(1.0, n.snapshots[picks])), total_weight)
 
 
 def _checked_seasons(seasons: Iterable[Iterable[int]]) -> list[list[int]]:
@@ -85,23 +93,30 @@ def _checked_seasons(seasons: Iterable[Iterable[int]]) -> list[list[int]]:
 
 def even_hours(n: pypsa.Network, count: int, *, total_weight: float = 1.0) -> pd.Series:
     """`count` evenly spaced snapshots of equal weight, from the first to the last."""
-    if not isinstance(count, Integral) or not 1 <= count <= len(n.snapshots):
-        raise InputError(f"count must be from 1 to the network's {len(n.snapshots)} snapshots, not {count!r}")
-    positions = np.linspace(0, len(n.snapshots) - 1, count).astype(int)
+    periods = positions_by_period(n.snapshots)
+    most = min(map(len, periods))
+    if not isinstance(count, Integral) or not 1 <= count <= most:
+        span = " in a period" * n.has_periods
+        raise InputError(f"count must be from 1 to the network's {most} snapshots{span}, not {count!r}")
+    positions = np.concatenate([p[np.linspace(0, len(p) - 1, count).astype(int)] for p in periods])
     return rescaled(pd.Series(1.0, n.snapshots[positions]), total_weight)
 
 
 def rescaled(weights: pd.Series, total_weight: float) -> pd.Series:
-    """The weights in the same proportion, adding up to `total_weight`."""
+    """The weights in the same proportion, adding up to `total_weight` in each period."""
     if not (math.isfinite(total_weight) and total_weight > 0):
         raise InputError(f"total_weight must be above 0, not {total_weight!r}")
-    if not weights.sum() > 0:
+    totals = period_totals(weights)
+    if weights.empty or not (totals > 0).all():
         raise InputError("The snapshots' weights add up to 0, so they cannot be rescaled")
-    return weights * total_weight / weights.sum()
+    return weights * total_weight / totals.to_numpy()
 
 
 def _merged(n: pypsa.Network, weights: pd.Series) -> pd.Series:
     """The weights in the network's order, with repeats summed."""
+    if weights.index.nlevels != n.snapshots.nlevels:
+        wanted = "(period, timestep)" if n.has_periods else "snapshot alone, since the network has no periods"
+        raise InputError(f"The weights must be indexed by {wanted}")
     positions = n.snapshots.get_indexer(weights.index)
     if (positions < 0).any():
         raise InputError(
@@ -132,11 +147,8 @@ def subset(n: pypsa.Network, weights: pd.Series) -> pypsa.Network:
 def copy_on(n: pypsa.Network, snapshots: Sequence | pd.Index) -> pypsa.Network:
     """A copy on some of the network's snapshots, with their weightings, and without its model."""
     chosen = network.select(n, snapshots)
-    # Given as already copied, so that the other snapshots never are.
-    copied: dict[int, object] = {
-        id(frame): frame.reindex(chosen).copy() for c in n.components.values() for frame in c.dynamic.values()
-    }
-    part = copy.deepcopy(n, {**copied, id(n._model): None})
-    if not chosen.equals(n.snapshots):
-        part.set_snapshots(chosen)
+    part = copy_network(n, n.snapshots.get_indexer(chosen))
+    if n.has_periods:
+        # This also drops the weightings of the periods that have no snapshot left.
+        part.set_snapshots(chosen.remove_unused_levels())
     return part

@@ -13,6 +13,7 @@ from tnep_pp.errors import InputError
 from tnep_pp.network import support
 from tnep_pp.parallel import require_count
 from tnep_pp.snapshots.choice import system_series
+from tnep_pp.snapshots.periods import positions_by_period
 
 #: A system-wide series and the sign of its extreme, the most telling first.
 _EXTREMES = (("net_load", 1), ("load", 1), ("net_load", -1), ("wind", 1), ("solar", 1), ("wind", -1))
@@ -31,31 +32,40 @@ def representative_hours(
     stand only for themselves, and so do the extremes: highest net load and load, lowest net load, highest
     wind and solar, and lowest wind, in that order, as far as half of `count` (or two) reaches.
     There are fewer than `count` if the network has fewer hours that differ. The choice is deterministic.
+    With investment periods, `count` hours are chosen in each.
     """
     if not isinstance(n, pypsa.Network):
         raise InputError(f"n must be a pypsa.Network (see tnep_pp.read_network), not {type(n).__name__}")
     require_count("count", count)
     support.check_network(n, n.snapshots)
     hours = n.snapshot_weightings["objective"].astype(float).rename("weight")
-    if count >= len(hours):
+    periods = positions_by_period(n.snapshots)
+    if count >= max(map(len, periods)):
         return hours.copy()
-    kept = list(n.snapshots.get_indexer(network.select(n, keep))) if len(keep) else []
-    if len(kept) >= count:
-        raise InputError(f"count must be above the {len(kept)} hours in keep, to leave one for all others")
-    if extremes:
-        room = min(max(2, count // 2), count - 1 - len(kept))
-        kept += [position for position in _extremes(n) if position not in kept][:room]
-    weights = dict(zip(kept, hours.iloc[kept], strict=True))
-    rest = np.setdiff1d(np.flatnonzero(hours > 0), kept)
-    if rest.size:
-        found = _cluster(features(n)[rest], hours.to_numpy()[rest], count - len(kept))
-        weights |= {rest[position]: weight for position, weight in found.items()}
+    wanted = n.snapshots.get_indexer(network.select(n, keep)) if len(keep) else np.array([], int)
+    series, points = system_series(n), features(n)
+    weights: dict[int, float] = {}
+    for period in periods:
+        kept = list(period) if count >= len(period) else list(wanted[np.isin(wanted, period)])
+        if count < len(period) and count <= len(kept):
+            raise InputError(
+                f"count must be above the {len(kept)} hours in keep, to leave one for all others"
+            )
+        if extremes and len(kept) < len(period):
+            room = min(max(2, count // 2), count - 1 - len(kept))
+            kept += [position for position in period[_extremes(series.iloc[period])] if position not in kept][
+                :room
+            ]
+        weights |= dict(zip(kept, hours.iloc[kept], strict=True))
+        rest = np.setdiff1d(period[hours.to_numpy()[period] > 0], kept)
+        if rest.size:
+            found = _cluster(points[rest], hours.to_numpy()[rest], count - len(kept))
+            weights |= {rest[position]: weight for position, weight in found.items()}
     order = sorted(weights)
     return pd.Series([weights[position] for position in order], n.snapshots[order], float, "weight")
 
 
-def _extremes(n: pypsa.Network) -> list[int]:
-    series = system_series(n)
+def _extremes(series: pd.DataFrame) -> list[int]:
     varying = series.max() > series.min()
     return list(
         dict.fromkeys(int((sign * series[name]).argmax()) for name, sign in _EXTREMES if varying[name])

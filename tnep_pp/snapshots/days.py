@@ -14,6 +14,7 @@ import pypsa
 
 from tnep_pp import network
 from tnep_pp.errors import InputError
+from tnep_pp.snapshots.periods import period_of, timesteps
 
 MARK = "tnep_pp_separate"
 #: By component, the variable for the energy held, and the attribute that makes it cyclic.
@@ -31,8 +32,10 @@ def mark_days(n: pypsa.Network, *, every: Literal["day", "snapshot"] = "day") ->
     every: "snapshot" separates all snapshots, for hours that were picked one by one.
     """
     day_numbers(n.snapshots, every)
-    for component, (_, cyclic) in STORAGE.items():
+    for component, (level, cyclic) in STORAGE.items():
         n.c[component].static[cyclic] = True
+        if n.has_periods:
+            n.c[component].static[[f"{cyclic}_per_period", f"{level}_initial_per_period"]] = False
     n.meta = {**n.meta, MARK: every}
 
 
@@ -56,6 +59,7 @@ def day_numbers(snapshots: pd.Index, every: str) -> np.ndarray:
         return np.arange(len(snapshots))
     if every != "day":
         raise InputError(f"Snapshots are separated every 'day' or 'snapshot', not {every!r}")
-    if not isinstance(snapshots, pd.DatetimeIndex) or not snapshots.is_monotonic_increasing:
+    times = timesteps(snapshots)
+    if not isinstance(times, pd.DatetimeIndex) or not snapshots.is_monotonic_increasing:
         raise InputError("Separate days need snapshots that are dates and times, in order")
-    return pd.factorize(snapshots.normalize())[0]
+    return pd.factorize(pd.MultiIndex.from_arrays([period_of(snapshots), times.normalize()]))[0]

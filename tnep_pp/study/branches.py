@@ -7,15 +7,27 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
+from converters.caveats import caveat
 from converters.files.tables import parse_flags, parse_numbers, refuse_cells
+from converters.pandapower.islands import supply_reached_islands
 from tnep_pp import network
-from tnep_pp.devices import COLUMNS
+from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.settings import Settings
 from tnep_pp.study import names
-from tnep_pp.study.schema import CIRCUIT_NAMES, CIRCUIT_NUMBERS, FLAG_COLUMNS, Branch, TableFile, near
+from tnep_pp.study.schema import (
+    CIRCUIT_NAMES,
+    CIRCUIT_NUMBERS,
+    COLUMNS,
+    FLAG_COLUMNS,
+    Branch,
+    TableFile,
+    near,
+)
 
 BASE_MVA = 100.0
 _HEADINGS = ("component", *CIRCUIT_NAMES, *CIRCUIT_NUMBERS, *COLUMNS)
@@ -23,6 +35,7 @@ _HEADINGS = ("component", *CIRCUIT_NAMES, *CIRCUIT_NUMBERS, *COLUMNS)
 _COPIED = (
     *("bus0", "bus1", "type", "num_parallel", "x", "r", "g", "b", "s_nom", "s_max_pu", "length", "carrier"),
     *("v_ang_min", "v_ang_max", "model", "tap_ratio", "tap_side", "tap_position", "phase_shift"),
+    "emergency_rating",
 )
 
 
@@ -74,10 +87,10 @@ def _parsed(table: pd.DataFrame, heading: str) -> pd.Series:
         return table[heading]
     if heading in FLAG_COLUMNS:
         return parse_flags(table, heading)
-    return parse_numbers(table, heading, allow_empty=True)
+    return parse_numbers(table, heading, allow_empty=True, allow_infinite=heading == "emergency_rating")
 
 
-def apply(n: pypsa.Network, rows: list[Row]) -> None:
+def apply(n: pypsa.Network, rows: list[Row], settings: Settings) -> None:
     """Add the new circuits, then write the columns. A later row overrides an earlier one."""
     _add_circuits(n, [row for row in rows if _is_circuit(row)])
     finder = _Finder(n)
@@ -88,6 +101,44 @@ def apply(n: pypsa.Network, rows: list[Row]) -> None:
             columns[component, column][name] = row.values[column]
     for (component, column), values in sorted(columns.items()):
         network.write_static(n, component, column, pd.Index(list(values)), list(values.values()))
+    if any(map(_is_circuit, rows)):
+        if len(reached := supply_reached_islands(n)):
+            caveat(f"A new circuit reaches the island of bus {name_some(reached)}, so all on it is active.")
+        _name_idle_ends(n, [row for row in rows if _is_circuit(row)])
+    for (component, column), values in sorted(columns.items()):
+        _name_unused(network.static(n, component).loc[list(values)], component, column, settings)
+
+
+def _name_idle_ends(n: pypsa.Network, circuits: list[Row]) -> None:
+    """A circuit to a bus that is switched off would seem to serve nothing."""
+    buses = names.Lookup(network.static(n, "Bus").index, "bus")
+    ends = {buses.get(row.values[end]) for row in circuits for end in ("bus0", "bus1") if end in row.values}
+    loads = network.static(n, "Load")
+    if len(idle := loads.index[loads["bus"].isin(ends) & ~loads["active"]]):
+        caveat(f"A new circuit reaches Load {name_some(idle)}, which is inactive and stays so.")
+
+
+def _name_unused(branches: pd.DataFrame, component: str, column: str, settings: Settings) -> None:
+    """Warn where a column's value cannot take effect, unless that branch's own columns rule it out."""
+
+    def unset(*columns: str) -> pd.Series:
+        return branches.reindex(columns=list(columns)).isna().all(axis=1)
+
+    kind = column.partition("_")[0]
+    causes = {"is inactive": ~branches["active"]}
+    if kind == "upgrade":
+        is_wanted = branches.reindex(columns=["upgrade_max_steps"]).iloc[:, 0] != 0
+        causes["has no limit"] = is_wanted & np.isinf(branches[["s_nom", "s_max_pu"]]).any(axis=1)
+        causes["is s_nom_extendable"] = is_wanted & branches["s_nom_extendable"]
+        causes["has no upgrade_max_steps"] = unset("upgrade_max_steps") & (settings.upgrade_max_steps == 0)
+    for device in DEVICES:
+        if kind == device.kind and not getattr(settings, f"{kind}_allowed"):
+            causes[f"has no {kind}_allowed"] = unset(f"{kind}_allowed", f"{kind}_forced", f"{kind}_installed")
+    for cause, where in causes.items():
+        if where.any():
+            caveat(
+                f"{column} changes nothing on {component} {name_some(branches.index[where])}, which {cause}."
+            )
 
 
 def _is_circuit(row: Row) -> bool:
@@ -137,8 +188,19 @@ def _add_circuits(n: pypsa.Network, rows: list[Row]) -> None:
         n.add(
             component,
             table.index,
-            **{k: v.where(v.notna(), defaults[k]).infer_objects() for k, v in table.items()},
+            **{k: v.where(v.notna(), defaults.get(k, np.nan)).infer_objects() for k, v in table.items()},
         )
+    for row in rows:
+        if "like" in row.values:
+            _copy_series(n, row.name, *finder.find(row.values["like"], row.component, row.place))
+
+
+def _copy_series(n: pypsa.Network, twin: str, component: str, name: str) -> None:
+    for attribute, frame in list(n.c[component].dynamic.items()):
+        if attribute in _COPIED and name in frame.columns.get_level_values(-1):
+            values = frame.loc[:, frame.columns.get_level_values(-1) == name]
+            copies = values.rename(columns={name: twin}, level=-1)
+            n.c[component].dynamic[attribute] = pd.concat([frame, copies], axis=1)
 
 
 def _twin(finder: _Finder, row: Row) -> tuple[str, dict[str, Any]]:

@@ -13,10 +13,17 @@ from pydantic import ValidationError
 
 from converters.files.text import read_text
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.study.schema import FORMAT_VERSION, StudyFile, near
+from tnep_pp.study.schema import FORMAT_VERSION, WEIGHT_KEYS, Model, StudyFile, near
 from tnep_pp.study.study import Study
 
 MAX_STUDY_BYTES = 10 * 10**6
+#: An override also takes the place of the key that says the same in another way.
+_RIVALS = {
+    "periods.load": "load_growth",
+    "periods.load_growth": "load",
+    "snapshots.total_weight": "stretch_to",
+    "snapshots.stretch_to": "total_weight",
+}
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -37,7 +44,7 @@ def load_study(
 
     data: the network to use in place of the study's source.
     overrides: values in place of the file's, by dotted key, such as {"scale.load": 1.2}. A key without a
-        dot is a setting.
+        dot is a setting, or a key of [model].
     """
     file = find_study(path)
     if file is None:
@@ -66,8 +73,10 @@ def from_content(
     file: Path | None,
     data: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
+    *,
+    folder: Path | None = None,
 ) -> Study:
-    """A study from a file's parsed content. Without a file, paths are relative to the working folder."""
+    """A study from a file's parsed content. Without a file, paths start from `folder` or the working one."""
     place = f"{file}: " if file else ""
     version = content.get("format_version")
     if type(version) is not int:
@@ -82,13 +91,17 @@ def from_content(
         _override(content, key, value)
     # The file alone is sound, so an error here is not its fault.
     spec = _validated(content, "")
-    return Study(spec, content, file, None if data is None else os.fspath(data))
+    return Study(spec, content, file, None if data is None else os.fspath(data), folder)
+
+
+def _table_of(key: str) -> str:
+    return "model" if key in Model.model_fields else "settings"
 
 
 def _override(content: dict[str, Any], key: str, value: Any) -> None:
-    *sections, last = key.split(".") if "." in key else ("settings", key)
+    *sections, last = key.split(".") if "." in key else (_table_of(key), key)
     if key == "snapshots.select" and content.get("snapshots", {}).get("select") != value:
-        content["snapshots"] = {k: v for k, v in content.get("snapshots", {}).items() if k == "total_weight"}
+        content["snapshots"] = {k: v for k, v in content.get("snapshots", {}).items() if k in WEIGHT_KEYS}
     table: Any = content
     for section in sections:
         if isinstance(table, list) and section.isdecimal() and 1 <= int(section) <= len(table):
@@ -99,6 +112,7 @@ def _override(content: dict[str, Any], key: str, value: Any) -> None:
         raise InputError(
             f"{key}: the study has no such table. Entries are counted from 1, as in storage.1.hours"
         )
+    table.pop(_RIVALS.get(key), None)
     table[last] = "none" if value is None else value
 
 

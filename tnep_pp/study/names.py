@@ -4,27 +4,35 @@ from __future__ import annotations
 
 import os
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from converters.files.tables import Names, read_table
-from tnep_pp.errors import InputError
+from tnep_pp.errors import InputError, name_some
 from tnep_pp.study.schema import TableFile, near
 
 _REMARKS = ("", "note", "comment", "remark", "description")
 
 
 class Lookup:
-    """Finds a name as it is written, or else whatever its letter case and spacing, if only one fits."""
+    """Finds a name as it is written, or else whatever its letter case and spacing, if only one fits.
 
-    def __init__(self, names: Iterable[str], what: str) -> None:
+    labels: by name, a second name by which it is found if no name fits.
+    """
+
+    def __init__(self, names: Iterable[str], what: str, labels: pd.Series | None = None) -> None:
         self._what = what
         self._names = set(names)
         self._loose: dict[str, list[str]] = {}
         for name in self._names:
             self._loose.setdefault(_loosely(name), []).append(name)
+        self._labels = pd.Series([], dtype=object) if labels is None else labels.dropna().astype(str)
+        taken = set(self._loose)
+        for owner, label in self._labels.items():
+            if label and _loosely(label) not in taken:
+                self._loose.setdefault(_loosely(label), []).append(str(owner))
 
     def get(self, name: str) -> str | None:
         fitting = [name] if name in self._names else self._loose.get(_loosely(name), [])
@@ -33,7 +41,11 @@ class Lookup:
     def find(self, name: str, place: str) -> str:
         found = self.get(name)
         if found is None:
-            raise InputError(f"{place}: the network has no {self._what} {name!r}.{near(name, self._names)}")
+            if fitting := self._loose.get(_loosely(name)):
+                raise InputError(f"{place}: {name!r} could be the {self._what} {name_some(sorted(fitting))}.")
+            padded = [n for n in self._names if n.lstrip("0") == name.lstrip("0")]
+            hint = near(name, padded, 0) or near(name, [*self._names, *self._labels])
+            raise InputError(f"{place}: the network has no {self._what} {name!r}.{hint}")
         return found
 
 
@@ -46,6 +58,14 @@ def is_remark(heading: str) -> bool:
     return _loosely(heading).removesuffix("s") in _REMARKS
 
 
-def read(file: TableFile, folder: Path, expect: Names, optional: Names = ()) -> pd.DataFrame:
-    path = folder / os.path.expanduser(file.file)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
-    return read_table(path, expect=expect, optional=optional, sheet=file.sheet, encoding=file.encoding)
+def read(
+    file: TableFile, folder: Path, expect: Names, optional: Names = (), hints: Sequence[str] = ()
+) -> pd.DataFrame:
+    path = located(file.file, folder)
+    return read_table(
+        path, expect=expect, optional=optional, hints=hints, sheet=file.sheet, encoding=file.encoding
+    )
+
+
+def located(path: str, folder: Path) -> Path:
+    return folder / os.path.expanduser(path)  # noqa: PTH111 (Path.expanduser raises for an unknown user)

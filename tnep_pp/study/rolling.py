@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from converters.pypsa.internals import set_objective
 from tnep_pp.analysis.evaluation.chunks import overall_ties
 from tnep_pp.analysis.evaluation.horizon import carry_over
 from tnep_pp.devices import read_candidates
@@ -23,7 +24,7 @@ from tnep_pp.verification import Check
 
 _SUMMED = (
     *("objective", "unserved_mwh", "overserved_mwh", "curtailed_mwh"),
-    *("hours", "no_load_cost", "quadratic_error"),
+    *("hours", "no_load_cost", "quadratic_error", "lost_mwh", "burnt_mwh"),
 )
 
 
@@ -51,11 +52,18 @@ def solve_rolling(n: pypsa.Network, settings: Settings, horizon: int, **options:
         windows.append(copy_on(window, window.snapshots))
     plan = _joined(plans, time.monotonic() - started, limit)
     _gather(n, windows)
-    n._objective = plan.objective
+    set_objective(n, plan.objective)
     return plan
 
 
 def _require_nothing_to_build(n: pypsa.Network, settings: Settings) -> None:
+    unfit = {
+        "investment periods": n.has_periods,
+        "a risk preference": n.has_risk_preference,
+        "contingencies": settings.contingencies,
+    }
+    for name in filter(unfit.get, unfit):
+        raise InputError(f"A rolling horizon cannot be solved with {name}. Remove the horizon")
     offers = read_candidates(n, n.snapshots, settings).offers
     choices = [f"{offer.title}s" for offer in offers if (offer.possible & ~offer.installed).any()]
     if any(c.static.filter(like="_nom_extendable").any(axis=None) for c in n.components.values()):
@@ -92,6 +100,7 @@ def _joined(plans: list[Plan], seconds: float, limit: float | None) -> Plan:
         **sums,
         status=next((plan.status for plan in reversed(plans) if plan.status != "optimal"), "optimal"),
         bound=-math.inf,
+        baseline_cost=None,
         costs={part: sum(plan.costs[part] for plan in plans) for part in last.costs},
         check=Check(*np.max([dataclasses.astuple(plan.check) for plan in plans], axis=0).tolist()),
         run=dataclasses.replace(last.run, seconds=seconds, time_limit=limit, **counts),
