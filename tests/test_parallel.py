@@ -13,32 +13,27 @@ import pytest
 
 from tests import grids
 from tests.plans import plan_of, triangle_over
-from tnep_pp import InputError, evaluate, sweep
-from tnep_pp.analysis.evaluation import chunks as evaluation_chunks
-from tnep_pp.parallel import counter, open_pool
+from tnep_pp import InputError, SolveError, evaluate, sweep
+from tnep_pp.parallel import connected, counter, open_pool
 
 pytestmark = pytest.mark.slow
 GRID = {"tcsc_cost_per_mva": [3, 900], "load_scale": [1.2]}
+# Without `worker_dashboard_address` and a host, Dask would also listen on other interfaces.
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
-    # Without `worker_dashboard_address` and a host, Dask would also listen on other interfaces.
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster,
-        distributed.Client(cluster, set_as_default=False) as connected,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOCAL) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
     ):
-        yield connected
+        yield client
 
 
 def test_a_cluster_at_an_address_evaluates_as_one_process_does(client, monkeypatch):
-    monkeypatch.setattr(evaluation_chunks, "CHUNK_SIZE", 25)
+    monkeypatch.setattr("tnep_pp.analysis.evaluation.chunks.CHUNK_SIZE", 25)
     n, plan = triangle_over([50, 110, 200, 380]), plan_of(("tcsc", "ab", 1, 0, 210))
     serial = evaluate(n, plan, workers=1)
     spread = evaluate(n, plan, client=client.scheduler.address)
@@ -93,6 +88,22 @@ def test_local_workers_need_no_main_guard(tmp_path):
 def test_an_error_stops_the_other_local_jobs():
     with pytest.raises(ZeroDivisionError), open_pool(None, 2) as pool:
         pool.map([partial(time.sleep, 3600), partial(divmod, 1, 0)], lambda _: None)
+
+
+def test_a_scheduler_without_workers_is_named_unless_some_come(monkeypatch, caplog):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOCAL) as cluster:
+        with monkeypatch.context() as patch:
+            patch.setattr("tnep_pp.parallel._FIRST_WORKER_SECONDS", 0)
+            with (
+                pytest.raises(SolveError, match=r"no workers.*dask worker"),
+                connected(cluster.scheduler_address),
+            ):
+                pass
+        assert "has no workers. Waiting" in caplog.text
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        with open_pool(cluster, 1) as pool:
+            assert pool.map([partial(divmod, 7, 2)], lambda _: None) == [(3, 1)]
 
 
 def test_a_client_that_is_none_is_named():

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import os
+import signal
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 from tnep_pp.errors import InputError, SolveError
+
+logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 #: True draws a bar on a terminal or in a notebook. A function is called with the work done and the total.
@@ -19,6 +25,8 @@ Progress = bool | Callable[[int, int], None] | None
 
 _MOST_LOCAL_WORKERS = 8
 _CONNECT_SECONDS = 10
+#: How long a scheduler may be without workers: at the start, and once work would be lost.
+_FIRST_WORKER_SECONDS, _NEXT_WORKER_SECONDS = 15, 120
 
 
 def require_count(name: str, value: object, least: int = 1) -> int:
@@ -73,7 +81,7 @@ def open_pool(client: Any, workers: int) -> Iterator[Pool]:
         with connected(client) as cluster:
             executor = cluster.get_executor(pure=False)
             try:
-                yield Pool(executor.submit, lambda: 2 * max(1, sum(cluster.nthreads().values())))
+                yield Pool(executor.submit, lambda: 2 * _threads(cluster, _NEXT_WORKER_SECONDS))
             finally:
                 executor.shutdown(wait=False)
     elif workers > 1:
@@ -82,7 +90,7 @@ def open_pool(client: Any, workers: int) -> Iterator[Pool]:
 
         executor = ProcessPoolExecutor(workers, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
         try:
-            yield Pool(executor.submit, lambda: workers + 1)
+            yield Pool(partial(_submit_locally, executor), lambda: workers + 1)
         except BrokenExecutor as error:
             raise SolveError(
                 "A worker process died, perhaps for lack of memory. Try fewer workers"
@@ -93,9 +101,45 @@ def open_pool(client: Any, workers: int) -> Iterator[Pool]:
         yield Pool()
 
 
+def _submit_locally(executor: Any, job: Callable[[], Any]) -> Future:
+    """Workers start here and inherit the mask. So a terminal's Ctrl-C reaches only this process."""
+    if not hasattr(signal, "pthread_sigmask"):
+        return executor.submit(job)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        return executor.submit(job)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _threads(client: Any, patience: float) -> int:
+    """The threads of a cluster's workers. If it has none, say so and wait a while."""
+    if threads := sum(client.nthreads().values()):
+        return threads
+    address = client.scheduler.address
+    logger.warning("The Dask scheduler at %s has no workers. Waiting for one", address)
+    # An adaptive cluster starts workers only once there is a task.
+    task, deadline = client.submit(int, pure=False), time.monotonic() + patience
+    try:
+        while not (threads := sum(client.nthreads().values())):
+            # A cluster object knows the workers that it has asked for, such as from a job queue.
+            if time.monotonic() > deadline and not getattr(client.cluster, "plan", None):
+                raise SolveError(
+                    f"The Dask scheduler at {address} has had no workers for {patience:g} s. "
+                    f"Start one with `dask worker {address}`, or work without a scheduler"
+                )
+            time.sleep(0.2)
+    finally:
+        task.cancel()
+    return threads
+
+
 @contextmanager
 def connected(client: Any) -> Iterator[Any]:
-    """The user's client, which stays open, or a new one for an address or cluster, or None."""
+    """The user's client, which stays open, or a new one for an address or cluster, or None.
+
+    A scheduler with no workers is given a few seconds to find one.
+    """
     if client is None:
         yield None
         return
@@ -114,6 +158,7 @@ def connected(client: Any) -> Iterator[Any]:
                 raise InputError(f"No Dask scheduler answers at {address!r}: {error}") from None
         if client.status != "running":
             raise InputError(f"The Dask client is {client.status}, not running")
+        _threads(client, _FIRST_WORKER_SECONDS)
         yield client
 
 

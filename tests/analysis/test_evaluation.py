@@ -10,7 +10,6 @@ from converters.tx123bt import read_tx123bt
 from tests import grids, oracle
 from tests.plans import plan_of, triangle_over
 from tnep_pp import InfeasibleError, InputError, Settings, evaluate, optimize
-from tnep_pp.analysis.evaluation import chunks as evaluation_chunks
 from tnep_pp.analysis.evaluation.chunks import (
     chronological_ties,
     chunks,
@@ -32,7 +31,7 @@ def evaluated():
     # None of these may keep the plan's TCSC from working.
     settings = replace(grids.SETTINGS, formulation="tnep", budget=0, max_devices=0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(evaluation_chunks, "CHUNK_SIZE", 45)
+        patch.setattr("tnep_pp.analysis.evaluation.chunks.CHUNK_SIZE", 45)
         plan = plan_of(("tcsc", "ab", 1, 0, 210))
         return evaluate(n, plan, settings, workers=1, progress=lambda *counts: calls.append(counts)), calls
 
@@ -123,13 +122,13 @@ def with_battery(n, **columns):
 
 
 def test_storage_is_not_cut_apart(monkeypatch):
-    monkeypatch.setattr(evaluation_chunks, "CHUNK_SIZE", 1)
+    monkeypatch.setattr("tnep_pp.analysis.evaluation.chunks.CHUNK_SIZE", 1)
     n = with_battery(triangle_over([50, 130]))
     assert evaluate(n, None, grids.SETTINGS).total_cost == pytest.approx(180 * 10)
 
 
 def test_marked_days_are_chunked_whole(monkeypatch):
-    monkeypatch.setattr(evaluation_chunks, "CHUNK_SIZE", 1)
+    monkeypatch.setattr("tnep_pp.analysis.evaluation.chunks.CHUNK_SIZE", 1)
     times = pd.date_range("2030-01-01", periods=10, freq="12h")
     n = with_battery(triangle_over([50, 50, 130, 50, 130, 130, 50, 130, 50, 50], snapshots=times))
     mark_days(n)
@@ -183,7 +182,7 @@ def test_ties_between_snapshots_are_found(columns, tie):
 def test_bad_input_is_named(monkeypatch):
     n = with_battery(triangle_over([50, 60, 70]))
     n.add("GlobalConstraint", "co2", sense="<=", constant=5)
-    monkeypatch.setattr(evaluation_chunks, "MOST_COUPLED_SIZE", 10)
+    monkeypatch.setattr("tnep_pp.analysis.evaluation.chunks.MOST_COUPLED_SIZE", 10)
     for plan, options, message in [
         (None, {}, "tied together by a global limit.*Give a horizon"),
         (None, {"horizon": 2}, "cannot keep a global limit .*co2"),

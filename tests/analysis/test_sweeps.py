@@ -6,8 +6,8 @@ import pytest
 from tests import grids
 from tnep_pp import InputError, Plan, sweep
 from tnep_pp.analysis.evaluation.chunks import cut
-from tnep_pp.analysis.sweeps import points as sweeps
-from tnep_pp.analysis.sweeps.folder import network_fingerprint
+from tnep_pp.analysis.sweeps import points
+from tnep_pp.analysis.sweeps.fingerprints import network_fingerprint
 
 PRICES = {"tcsc_cost_per_mva": [1, 2, 3]}
 
@@ -21,7 +21,7 @@ def solved_prices(monkeypatch):
         asked.append(point["tcsc_cost_per_mva"])
         return replace(grids.solved()[1], objective=100.0 * asked[-1])
 
-    monkeypatch.setattr(sweeps, "_solve", solve)
+    monkeypatch.setattr(points, "_solve", solve)
     return asked
 
 
@@ -70,8 +70,8 @@ def test_another_sweep_is_never_mixed_in(tmp_path, solved_prices):
         sweep(n, None, PRICES, folder=tmp_path)
     with pytest.raises(InputError, match="neither empty nor"):
         sweep(n, None, PRICES, folder=second)
-    (tmp_path / "sweep.json").write_text('{"format_version": 2}')
-    with pytest.raises(InputError, match="format_version 2"):
+    (tmp_path / "sweep.json").write_text('{"format_version": 3}')
+    with pytest.raises(InputError, match="format_version 3"):
         sweep(n, None, PRICES, folder=tmp_path)
     assert solved_prices == [1, 2, 3]
 

@@ -1,52 +1,8 @@
-import json
-import threading
-from contextlib import contextmanager, redirect_stdout
-from io import StringIO
-
 import pandas as pd
 import pytest
 
-from tests.grids import triangle
+from tests.cli.running import LABEL, run, summary
 from tnep_pp import read_folder, read_network
-from tnep_pp.cli import console, main
-
-LABEL = "=[bold]Añe[/x]\x1b[2J"
-STUDY = """format_version = 1
-[network]
-source = "grid.nc"
-[settings]
-upgrade_step_mw = 20
-upgrade_cost_per_mw = 30
-tcsc_cost_per_mva = 3
-imbalance_cost = 500
-max_angle_deg = 30
-"""
-
-
-def run(*arguments):
-    return main(list(map(str, arguments)))
-
-
-def summary(folder):
-    return json.loads((folder / "summary.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
-
-
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    """A folder with a study, its results in out/, and what the command printed."""
-    home, n = tmp_path_factory.mktemp("cli"), triangle()
-    n.buses["label"] = [LABEL, "", ""]
-    n.export_to_netcdf(home / "grid.nc")
-    (home / "study.toml").write_text(STUDY)
-    with redirect_stdout(StringIO()) as printed:
-        assert run("solve", home / "study.toml", "-o", home / "out", "--set", "budget=1e4", "--seed", 3) == 0
-    (home / "printed.txt").write_text(printed.getvalue(), encoding="utf-8")
-    return home
-
-
-@pytest.fixture(autouse=True)
-def _scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def test_solve_writes_a_folder_that_reads_back(home):
@@ -113,31 +69,6 @@ def test_report(home, tmp_path):
     assert run("report", home / "out", "-o", "page.html") == 2
 
 
-def test_ctrl_c_keeps_the_best_plan(home, tmp_path, monkeypatch):
-    from tnep_pp import planning
-
-    def solve_then_wait(problem, roles, search, start):
-        search.raise_bound = lambda bound: None
-        planning.direct.solve(problem, roles, search, start)
-        while not search.interrupted:
-            pressed.wait(0.01)
-
-    @contextmanager
-    def pressing():
-        def progress(seconds, objective, bound):
-            if objective < float("inf") and not pressed.is_set():
-                pressed.set()
-                raise KeyboardInterrupt
-
-        yield progress
-
-    pressed = threading.Event()
-    monkeypatch.setitem(planning._METHODS, "auto", solve_then_wait)
-    monkeypatch.setattr(console, "live_progress", pressing)
-    assert run("solve", home / "study.toml", "--start", home / "out", "-o", "stopped") == 130
-    assert summary(tmp_path / "stopped")["status"] == "interrupted"
-
-
 def test_convert_a_study(home):
     assert run("convert", home / "study.toml", "copy.nc") == 0
     assert read_network("copy.nc").lines.s_nom.tolist() == [70, 70, 60]
@@ -182,12 +113,3 @@ def test_a_failure_is_one_message_and_writes_nothing(home, tmp_path, capsys, arg
     assert message in printed.err.splitlines()[-1]
     assert not printed.out
     assert not list(tmp_path.iterdir())
-
-
-def test_the_log_of_a_solve_is_short(capsys):
-    with console.live_progress() as show:
-        for tick in range(200):
-            show(tick / 10, 200.0, 100.0 + tick / 100)
-    lines = capsys.readouterr().err.splitlines()
-    assert len(lines) == 4
-    assert lines[0].endswith("bound 100  best plan 200  gap 50.00 %")

@@ -12,12 +12,13 @@ import pandas as pd
 from typer import Exit
 
 from tnep_pp import parallel
-from tnep_pp.analysis.sweeps import points as sweeps
+from tnep_pp.analysis.sweeps.points import sweep
 from tnep_pp.benchmark import run_benchmark, save_plots
 from tnep_pp.benchmark.rows import check_rows
-from tnep_pp.cli import console
+from tnep_pp.cli import console, interrupts
 from tnep_pp.cli.console import number, percent
 from tnep_pp.cli.job import Job, assignment, parse_value
+from tnep_pp.cli.progress import live_progress
 from tnep_pp.errors import InputError
 from tnep_pp.plan import folder
 
@@ -46,7 +47,7 @@ def benchmark(job: Job, rows: str, seeds: str | None, picture_format: str) -> No
     options["time_limit"] = _BENCHMARK_SECONDS if options["time_limit"] is None else options["time_limit"]
     options["threads"] = parallel.local_workers(options["threads"])
     n = job.network()
-    with console.live_progress() as show:
+    with live_progress() as show:
         result = run_benchmark(
             n,
             job.study.settings,
@@ -57,7 +58,7 @@ def benchmark(job: Job, rows: str, seeds: str | None, picture_format: str) -> No
 
     def write(path: Path) -> None:
         machine = {"system": platform.platform(), "processor": platform.machine(), "cores": os.cpu_count()}
-        summary = {"rows": result.table, "options": options, "machine": machine, **job.details()}
+        summary = {"rows": result.table, "options": options, "machine": machine, **job.details(path)}
         with folder.writing(path, "benchmark", summary, overwrite=job.overwrite) as draft:
             folder.write_csv(result.table, draft / "benchmark.csv")
             folder.write_csv(result.history, draft / "history.csv")
@@ -69,7 +70,7 @@ def benchmark(job: Job, rows: str, seeds: str | None, picture_format: str) -> No
     _show_benchmark(result.table)
     console.say(f"\nThe table and plots are in {path}")
     if result.interrupted:
-        raise Exit(console.INTERRUPTED)
+        raise Exit(interrupts.EXIT_CODE)
 
 
 def _show_benchmark(table: pd.DataFrame) -> None:
@@ -95,7 +96,7 @@ def _show_benchmark(table: pd.DataFrame) -> None:
         console.say(f"{row}: {note}")
 
 
-def sweep(job: Job, vary: list[str], **options: Any) -> None:
+def run_sweep(job: Job, vary: list[str]) -> None:
     parameters: dict[str, list] = {}
     for key, values in map(assignment, vary):
         if key in parameters:
@@ -105,7 +106,7 @@ def sweep(job: Job, vary: list[str], **options: Any) -> None:
         ]
     _refuse_horizon(job)
     path = job.output or job.default_output()
-    options |= {name: value for name, value in job.study.solver_options.items() if value is not None}
+    options = {name: value for name, value in job.study.solver_options.items() if value is not None}
     priced = {
         key: [job.study.annualised(key, value) for value in values] for key, values in parameters.items()
     }
@@ -113,7 +114,7 @@ def sweep(job: Job, vary: list[str], **options: Any) -> None:
     console.note(
         f"Each point is saved as it ends. To resume, repeat the command with -o {shlex.quote(str(path))}"
     )
-    table = sweeps.sweep(n, job.study.settings, priced, folder=path, **options)
+    table = sweep(n, job.study.settings, priced, folder=path, **options, **job.machines)
     figures = {
         ">Cost": "objective",
         ">Investment": "investment_cost",

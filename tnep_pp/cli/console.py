@@ -12,10 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-INTERRUPTED = 130
 MOST_ROWS = 60
-#: In a log: the least seconds between lines, and the most while nothing changes.
-_LOG_SECONDS, _QUIET_SECONDS = 5.0, 60.0
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -79,30 +76,11 @@ def counted(count: int, thing: str, plural: str = "") -> str:
 
 
 @contextmanager
-def live_progress() -> Iterator[Callable[..., None]]:
-    """A function for `optimize(progress=...)`: one line kept up to date on a terminal, else a short log."""
+def status_line(first: str) -> Iterator[Callable[[str], None] | None]:
+    """On a terminal, a function that rewrites one line. Else None."""
     console = _console(stderr=True)
-    if console.is_terminal and not console.is_dumb_terminal:
-        with console.status("Building the model") as status:
-            yield lambda *state: status.update(_text(_state(*state), console))
+    if not console.is_terminal or console.is_dumb_terminal:
+        yield None
         return
-    last: tuple = (-math.inf, math.inf, -math.inf, "")
-
-    def log(seconds: float, objective: float, bound: float, label: str = "") -> None:
-        nonlocal last
-        if seconds < last[0] or label != last[3]:
-            last = (-math.inf, math.inf, -math.inf, label)
-        waited, changed = seconds - max(last[0], 0), (objective, bound) != last[1:3]
-        is_first_plan = math.isfinite(objective) and not math.isfinite(last[1])
-        if is_first_plan or waited >= (_LOG_SECONDS if changed else _QUIET_SECONDS):
-            last = (seconds, objective, bound, label)
-            note(_state(*last))
-
-    yield log
-
-
-def _state(seconds: float, objective: float, bound: float, label: str = "") -> str:
-    from tnep_pp.plan import relative_gap
-
-    gap = percent(relative_gap(objective, bound)) if math.isfinite(objective) else "-"
-    return f"{label}{seconds:5.0f} s  bound {number(bound)}  best plan {number(objective)}  gap {gap}"
+    with console.status(first) as status:
+        yield lambda line: status.update(_text(line, console))

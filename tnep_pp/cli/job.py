@@ -10,13 +10,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pypsa
 from typer import Context
 
 from tnep_pp import network
-from tnep_pp.cli import console
+from tnep_pp.cli import console, interrupts
+from tnep_pp.cli.origin import recorded_study, study_record
 from tnep_pp.errors import InputError
-from tnep_pp.plan import folder
+from tnep_pp.plan import Plan, folder
 from tnep_pp.solve.solvers import require_solver
 from tnep_pp.study import Study, bundled_studies, load_study, loading
 from tnep_pp.study.schema import FORMAT_VERSION, near
@@ -38,6 +40,8 @@ class Job:
     arguments: list[str]
     output: Path | None
     overwrite: bool
+    #: `client` and `workers`, where the command line gives them.
+    machines: dict[str, Any]
 
     @property
     def kind(self) -> str:
@@ -55,11 +59,14 @@ class Job:
         console.note(f"{self.study.title}: {described(n)}")
         return n
 
-    def details(self) -> dict[str, Any]:
-        return {"title": self.study.title, **command_details(self.arguments), "study": self.study.record()}
+    def details(self, path: Path) -> dict[str, Any]:
+        """What the summary of the results at `path` needs, to repeat the run."""
+        study = study_record(self.study, path)
+        return {"title": self.study.title, **command_details(self.arguments), "study": study}
 
     def save(self, write: Callable[[Path], None]) -> Path:
         """If another run took the folder in the meantime, the work goes beside it instead of being lost."""
+        interrupts.hold()
         path = self.output or self.default_output()
         try:
             folder.require_writable(path, self.kind, overwrite=self.overwrite)
@@ -69,6 +76,15 @@ class Job:
         write(path)
         return path
 
+    def save_plan(
+        self, n: pypsa.Network, plan: Plan, details: dict[str, Any], **tables: pd.DataFrame
+    ) -> Path:
+        return self.save(
+            lambda path: folder.write_folder(
+                path, n, plan, overwrite=self.overwrite, details=self.details(path) | details, tables=tables
+            )
+        )
+
 
 def from_context(context: Context) -> Job:
     given = context.params
@@ -77,8 +93,15 @@ def from_context(context: Context) -> Job:
     study = open_study(given["study"], given["data"], overrides)
     require_solver(study.solver_options["solver_name"])
     output = None if given["output"] is None else Path(given["output"]).expanduser()
+    machines = {"client": given.get("scheduler"), "workers": given.get("workers")}
     return Job(
-        study, given["study"], str(context.info_name), context.obj, output, given.get("overwrite", False)
+        study,
+        given["study"],
+        str(context.info_name),
+        context.obj,
+        output,
+        given.get("overwrite", False),
+        {name: value for name, value in machines.items() if value is not None},
     )
 
 
@@ -102,16 +125,6 @@ def open_study(text: str, data: str | None, overrides: dict[str, Any]) -> Study:
         raise InputError(f"{text}: no such file, study or network.{hint}")
     content = {"format_version": FORMAT_VERSION, "network": {"source": text}}
     return loading.from_content(content, None, data, overrides)
-
-
-def recorded_study(path: str, data: str | None, overrides: dict[str, Any]) -> Study:
-    record = folder.read_summary(path).get("study")
-    try:
-        file, source, content = record["file"], str(record["source"]), dict(record["content"])  # type: ignore[index]
-    except (TypeError, KeyError, ValueError):
-        raise InputError(f"{path}: does not record its study. Name the study, then this folder") from None
-    data = data or (None if "network.source" in overrides else source)
-    return loading.from_content(content, Path(str(file)) if file else None, data, overrides)
 
 
 def assignment(text: str) -> tuple[str, str]:

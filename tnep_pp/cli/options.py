@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -74,3 +77,51 @@ Scheduler = Annotated[
     Option(metavar="ADDRESS", help="A Dask scheduler. Default: this machine.", rich_help_panel=_MACHINES),
 ]
 Workers = Annotated[int | None, Option(metavar="N", help="Local processes.", rich_help_panel=_MACHINES)]
+
+#: Each shared option, with its default.
+_SHARED: dict[str, tuple[Any, Any]] = {
+    "data": (Data, None),
+    "changes": (Set, None),
+    "output": (Output, None),
+    "overwrite": (Overwrite, False),
+    "picture_format": (PictureFormat, "png"),
+    "solver": (Solver, None),
+    "method": (Method, None),
+    "formulation": (Formulation, None),
+    "time_limit": (TimeLimit, None),
+    "mip_gap": (Gap, None),
+    "seed": (Seed, None),
+    "threads": (Threads, None),
+    "horizon": (Horizon, None),
+    "scheduler": (Scheduler, None),
+    "workers": (Workers, None),
+}
+STUDY = ("data", "changes")
+OUTPUT = ("output", "overwrite")
+SEARCH = ("solver", "method", "formulation", "time_limit", "mip_gap", "seed", "threads")
+OPERATION = ("solver", "mip_gap", "horizon")
+MACHINES = ("scheduler", "workers")
+
+
+def taking(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these shared options beside its own. It finds their values in its context's `params`."""
+
+    def extend(command: Callable[..., None]) -> Callable[..., None]:
+        own = inspect.signature(command, eval_str=True).parameters
+        shared = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, annotation=_SHARED[name][0], default=_SHARED[name][1]
+            )
+            for name in names
+        ]
+
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            command(**{name: given[name] for name in own})
+
+        parameters = [*own.values(), *shared]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return extend

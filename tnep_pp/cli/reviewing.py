@@ -10,7 +10,8 @@ from tnep_pp.analysis.evaluation.year import evaluate
 from tnep_pp.analysis.worth import investment_worth
 from tnep_pp.cli import console
 from tnep_pp.cli.console import number
-from tnep_pp.cli.job import command_details, recorded_study
+from tnep_pp.cli.job import command_details
+from tnep_pp.cli.origin import recorded_study
 from tnep_pp.errors import InputError
 from tnep_pp.plan import folder
 from tnep_pp.report import KINDS, compare, save_figures, write_report
@@ -21,7 +22,7 @@ _PROVENANCE = ("title", "command", "working_folder", "created", "study", "versio
 def report(path: Path, options: dict[str, Any]) -> None:
     n, plan, summary = folder.read_folder(path)
     page, figures = _destinations(path, options)
-    study = recorded_study(str(path), options["data"], {}) if options["year"] else None
+    study = recorded_study(path, options["data"], {}) if options["year"] else None
     solver_name = options["solver"] or plan.run.solver_name
     parts: dict[str, Any] = {}
     operating: dict[str, Any] = {"solver_name": solver_name, "horizon": summary.get("horizon")}

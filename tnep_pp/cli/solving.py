@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from pathlib import Path
 
 import pandas as pd
 from typer import Exit
 
-from tnep_pp.cli import console
+from tnep_pp import parallel
+from tnep_pp.cli import console, interrupts
 from tnep_pp.cli.console import number, percent
 from tnep_pp.cli.job import Job
+from tnep_pp.cli.progress import live_progress
 from tnep_pp.devices import DEVICES
-from tnep_pp.plan import Plan, folder
+from tnep_pp.plan import Plan
 
 TITLES = {
     "build": "New circuits",
@@ -23,6 +26,7 @@ TITLES = {
 _STATUSES = {
     "time_limit": "the best plan within the time limit",
     "interrupted": "the best plan before Ctrl-C",
+    "unproven": "checked, but not proven best",
 }
 
 
@@ -30,11 +34,12 @@ def solve(job: Job, start: Path | None) -> None:
     job.check_output()
     previous = None if start is None else Plan.load(start)
     n = job.network()
-    with console.live_progress() as progress:
-        plan = job.study.solve(n, start=previous, progress=progress)
-    details = {**job.details(), "horizon": job.study.horizon}
-    # Saved first: a closed pipe must not cost the result.
-    path = job.save(lambda path: folder.write_folder(path, n, plan, overwrite=job.overwrite, details=details))
+    with parallel.connected(job.machines.get("client")) as client:
+        with live_progress(keeps_plan=True) as progress:
+            workers = job.machines.get("workers")
+            plan = job.study.solve(n, start=previous, progress=progress, client=client, workers=workers)
+        # Saved first: a closed pipe must not cost the result.
+        path = job.save_plan(n, plan, {"horizon": job.study.horizon})
     show_plan(plan)
     if job.study.horizon is not None and job.study.horizon < len(n.snapshots):
         console.say(
@@ -42,7 +47,7 @@ def solve(job: Job, start: Path | None) -> None:
         )
     console.say(f"\nResults are in {path}. For maps and a report: tnep-pp report {shlex.quote(str(path))}")
     if plan.status == "interrupted":
-        raise Exit(console.INTERRUPTED)
+        raise Exit(interrupts.EXIT_CODE)
 
 
 def show_plan(plan: Plan) -> None:
@@ -72,6 +77,27 @@ def show_plan(plan: Plan) -> None:
         f"gap {percent(plan.gap)}, {plan.run.seconds:.1f} s",
         "bold green" if plan.status == "optimal" else "bold yellow",
     )
+    if meaning := gap_in_money(plan):
+        console.say(meaning)
+    if plan.status == "unproven":
+        console.say(
+            "The solver's tolerances are too coarse to prove the gap that was asked for. The usual cause is "
+            "a very large price or rating beside small ones. Lower it, or ask for a wider --mip-gap."
+        )
+
+
+def gap_in_money(plan: Plan) -> str:
+    """Most of the cost is fuel that no plan saves, so a small gap can exceed the whole benefit."""
+    saving = None if plan.baseline_cost is None else plan.baseline_cost - plan.objective
+    sentences = []
+    if saving is not None:
+        sentences.append(
+            f"Building nothing costs {number(plan.baseline_cost)}, so the plan saves {number(saving)}."
+        )
+    if math.isfinite(plan.gap_cost):
+        share = f" ({percent(plan.gap_cost / saving)} of that saving)" if saving and saving > 0.005 else ""
+        sentences.append(f"A better plan could save at most {number(plan.gap_cost)} more{share}.")
+    return " ".join(sentences)
 
 
 def _show_investments(kind: str, rows: pd.DataFrame) -> None:

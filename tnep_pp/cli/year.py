@@ -6,9 +6,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from tnep_pp.analysis.evaluation import year as evaluation
-from tnep_pp.analysis.evaluation.year import Evaluation
-from tnep_pp.analysis.refinement import rounds as refinement
+from tnep_pp.analysis.evaluation.year import Evaluation, evaluate
+from tnep_pp.analysis.refinement.rounds import Untested, refine
 from tnep_pp.analysis.worth import investment_worth
 from tnep_pp.cli import console, solving
 from tnep_pp.cli.console import number, percent
@@ -31,15 +30,20 @@ def _operating_options(job: Job) -> dict[str, Any]:
     return {"solver_name": solver["solver_name"], "mip_gap": solver["mip_gap"], "horizon": job.study.horizon}
 
 
-def evaluate(job: Job, given: str | None, snapshots: str, **options: Any) -> None:
+def run_evaluate(job: Job, given: str | None, snapshots: str, overlap: int) -> None:
     plan = _saved_plan(job, given)
     job.check_output()
-    result = evaluation.evaluate(
-        job.network(snapshots), plan, job.study.settings, **_operating_options(job), **options
+    result = evaluate(
+        job.network(snapshots),
+        plan,
+        job.study.settings,
+        overlap=overlap,
+        **_operating_options(job),
+        **job.machines,
     )
 
     def write(path: Path) -> None:
-        summary = {**result.summary(), "horizon": result.horizon, **job.details()}
+        summary = {**result.summary(), "horizon": result.horizon, **job.details(path)}
         with folder.writing(path, "evaluate", summary, overwrite=job.overwrite) as draft:
             result.save(draft)
             folder.write_csv(result.worst_hours(100).reset_index(), draft / "worst_hours.csv")
@@ -93,17 +97,17 @@ def _show_evaluation(result: Evaluation) -> None:
     )
 
 
-def worth(job: Job, given: str | None, snapshots: str, **options: Any) -> None:
+def run_worth(job: Job, given: str | None, snapshots: str) -> None:
     plan = _saved_plan(job, given)
     if plan is None:
         raise InputError("Without a plan there is no investment to value")
     job.check_output()
     n = job.network(snapshots)
-    table = investment_worth(n, plan, job.study.settings, **_operating_options(job), **options)
+    table = investment_worth(n, plan, job.study.settings, **_operating_options(job), **job.machines)
 
     def write(path: Path) -> None:
         with folder.writing(
-            path, "worth", {"investments": table, **job.details()}, overwrite=job.overwrite
+            path, "worth", {"investments": table, **job.details(path)}, overwrite=job.overwrite
         ) as draft:
             folder.write_csv(table, draft / "worth.csv")
 
@@ -127,7 +131,7 @@ def worth(job: Job, given: str | None, snapshots: str, **options: Any) -> None:
     console.say(f"\nResults are in {path}")
 
 
-def refine(job: Job, **options: Any) -> None:
+def run_refine(job: Job, **options: Any) -> None:
     job.check_output()
     n, first = job.network("all"), job.study.network().snapshot_weightings["objective"]
     year = n.snapshot_weightings["objective"].sum()
@@ -139,19 +143,16 @@ def refine(job: Job, **options: Any) -> None:
         )
     # A study that plans on every snapshot starts from clustered hours instead.
     options |= {"hours": first} if len(first) < len(n.snapshots) else {}
-    result = refinement.refine(n, job.study.settings, **job.study.solver_options, **options)
+    try:
+        result = refine(n, job.study.settings, **job.study.solver_options, **job.machines, **options)
+    except Untested as stop:
+        path = job.save_plan(stop.network, stop.plan, {})
+        solving.show_plan(stop.plan)
+        console.say(f"\nThis plan has not passed the test over all hours. It is in {path}")
+        raise
     rounds = result.rounds.reset_index()
-    details = {**job.details(), "evaluation": result.evaluation.summary(), "rounds": rounds}
-    path = job.save(
-        lambda path: folder.write_folder(
-            path,
-            result.network,
-            result.plan,
-            overwrite=job.overwrite,
-            details=details,
-            tables={"rounds": rounds},
-        )
-    )
+    details = {"evaluation": result.evaluation.summary(), "rounds": rounds}
+    path = job.save_plan(result.network, result.plan, details, rounds=rounds)
     solving.show_plan(result.plan)
     lines = [
         (

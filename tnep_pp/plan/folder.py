@@ -198,28 +198,13 @@ def plain(value: Any) -> Any:
 
 def plan_summary(plan: Plan) -> dict[str, Any]:
     names = (
-        *(
-            "status",
-            "objective",
-            "bound",
-            "gap",
-            "costs",
-            "investment_cost",
-            "no_load_cost",
-            "quadratic_error",
-        ),
-        *(
-            "unserved_mwh",
-            "overserved_mwh",
-            "curtailed_mwh",
-            "hours",
-            "investments",
-            "check",
-            "run",
-            "settings",
-        ),
+        *("status", "objective", "bound", "gap", "gap_cost", "baseline_cost"),
+        *("costs", "investment_cost", "no_load_cost", "quadratic_error"),
+        *("unserved_mwh", "overserved_mwh", "curtailed_mwh", "lost_mwh", "burnt_mwh", "hours"),
+        *("investments", "check", "run", "settings", "model_options"),
     )
-    return {name: getattr(plan, name) for name in names}
+    saving = None if plan.baseline_cost is None else plan.baseline_cost - plan.objective
+    return {**{name: getattr(plan, name) for name in names}, "saving": saving}
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -40,6 +40,13 @@ class Refinement:
     rounds: pd.DataFrame = field(repr=False)
 
 
+class Untested(KeyboardInterrupt):
+    """Ctrl-C came when there was a plan, but none that is known to serve all hours."""
+
+    def __init__(self, plan: Plan, network: pypsa.Network) -> None:
+        self.plan, self.network = plan, network
+
+
 def refine(
     n: pypsa.Network,
     settings: Settings | None = None,
@@ -69,6 +76,7 @@ def refine(
     points = features(n)
     tried: list[_Round] = []
     costs: list[np.ndarray] = []
+    latest = None
     try:
         while len(tried) < rounds:
             if tried:
@@ -79,6 +87,7 @@ def refine(
                 options["start"] = min(tried, key=lambda past: past.total_cost).plan
             part = subset(n, weights)
             plan = optimize(part, settings, **options)
+            latest = Untested(plan, part)
             if plan.status == "interrupted":
                 raise KeyboardInterrupt
             same = next((past for past in tried if _same_investments(past.plan, plan)), None)
@@ -86,9 +95,9 @@ def refine(
             tried.append(_Round(plan, weights, part, *outcome))
             if same is not None and same.feasible:
                 break
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
         if not any(past.feasible for past in tried):
-            raise
+            raise latest or interruption from None
     return _best(tried)
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-import hashlib
 import json
 import tempfile
 from collections.abc import Iterator
@@ -12,53 +10,47 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import pypsa
 
 from converters.files.text import read_text
-from tnep_pp.analysis.evaluation.chunks import cut
-from tnep_pp.devices import DEVICES
+from tnep_pp.analysis.sweeps.fingerprints import Inputs, digest
 from tnep_pp.errors import InputError
-from tnep_pp.extension import ledger
 from tnep_pp.plan import Plan
-from tnep_pp.plan.folder import write_csv
-from tnep_pp.settings import Settings
+from tnep_pp.plan.folder import plain, write_csv
 
-FORMAT_VERSION = 1
+#: Version 1 differs only in how its fingerprints were taken.
+FORMAT_VERSION = 2
 _SWEEP_FILE, _POINT_FILE, _TABLE_FILE = "sweep.json", "point.json", "sweep.csv"
-_LEDGER_CARRIERS = ("upgrade", "build", *(device.kind for device in DEVICES))
 
 
 @dataclass(frozen=True)
 class SweepFolder:
     path: Path
-    #: Fingerprints of what all points share.
-    inputs: dict[str, str]
+    #: The fingerprints with which the sweep began. Its points are named after them for good.
+    identity: object
 
     @staticmethod
-    def open(
-        path: Path, n: pypsa.Network, settings: Settings, options: dict[str, Any], grid: dict[str, list]
-    ) -> SweepFolder:
+    def open(path: Path, inputs: Inputs, grid: dict[str, list]) -> SweepFolder:
         """Start a sweep there, or resume the same one, perhaps with more values."""
-        inputs = {
-            "network": network_fingerprint(n),
-            "settings": _digest({k: v for k, v in dataclasses.asdict(settings).items() if k not in grid}),
-            "solver options": _digest(options),
-        }
+        identity = fingerprints = inputs.fingerprints()
         if (path / _SWEEP_FILE).is_file():
-            _require_same(path, _read(path / _SWEEP_FILE), inputs, grid)
+            stored = _read(path / _SWEEP_FILE)
+            is_old = stored["format_version"] == 1
+            expected = inputs.fingerprints_of_version_1(stored.get("inputs")) if is_old else fingerprints
+            _require_same(path, stored, expected, grid)
+            identity = stored.get("identity", stored["inputs"])
         elif path.exists() and (path.is_file() or any(not p.name.startswith(".") for p in path.iterdir())):
             raise InputError(f"{path} is neither empty nor a sweep's folder; choose a new one")
+        content = {"inputs": fingerprints, "identity": identity, "parameters": grid}
         with _drafted(path / _SWEEP_FILE) as draft:
-            _write_json({"format_version": FORMAT_VERSION, "inputs": inputs, "parameters": grid}, draft)
-        return SweepFolder(path, inputs)
+            _write_json({"format_version": FORMAT_VERSION, **content}, draft)
+        return SweepFolder(path, identity)
 
     def place(self, point: dict[str, Any]) -> Path:
         return self.path / f"point-{self._fingerprint(point)[:12]}"
 
     def _fingerprint(self, point: dict[str, Any]) -> str:
-        return _digest([self.inputs, point])
+        return digest([self.identity, point])
 
     def load(self, point: dict[str, Any]) -> Plan | None:
         place = self.place(point)
@@ -109,8 +101,8 @@ def _read(path: Path) -> dict[str, Any]:
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error})") from None
     version = content.get("format_version") if isinstance(content, dict) else None
-    if version != FORMAT_VERSION:
-        raise InputError(f"{path} has format_version {version!r}; this release reads {FORMAT_VERSION}")
+    if version not in (1, FORMAT_VERSION):
+        raise InputError(f"{path} has format_version {version!r}; this release reads 1 and {FORMAT_VERSION}")
     return content
 
 
@@ -121,47 +113,10 @@ def _require_same(path: Path, stored: dict[str, Any], inputs: dict[str, str], gr
     ):
         raise InputError(f"{path / _SWEEP_FILE} is damaged: it lacks the sweep's inputs or parameters")
     differing = [name for name in inputs if before.get(name) != inputs[name]]
+    grid = plain(grid)
     if swept.keys() != grid.keys() or any(value not in grid[name] for name in swept for value in swept[name]):
         differing.insert(0, "parameters")
     if differing:
         raise InputError(
             f"{path} holds another sweep, which differs in its {differing[0]}; choose a new folder"
         )
-
-
-def _digest(content: object) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
-
-
-def network_fingerprint(n: pypsa.Network) -> str:
-    """A hash of the network's inputs, which solving it leaves the same."""
-    n = cut(n)
-    ledger.erase(n)
-    n.calculate_dependent_values()
-    tables = {"weightings": n.snapshot_weightings}
-    if n.has_scenarios:
-        tables["scenarios"] = n.scenario_weightings
-    for c in n.components.values():
-        status = c.defaults["status"]
-        results = [*status.index[status == "Output"], "control", ledger.MARK]
-        static = c.static.loc[:, [k for k in c.static if k not in results and not str(k).endswith("_opt")]]
-        if c.name == "Carrier":
-            static = static[~static.index.get_level_values(-1).isin(_LEDGER_CARRIERS)]
-        tables[c.name] = static
-        tables |= {f"{c.name} {k}": v for k, v in c.dynamic.items() if k in status.index and k not in results}
-    return _digest(
-        [n.meta, {name: _table_digest(table) for name, table in tables.items() if not table.empty}]
-    )
-
-
-def _table_digest(table: pd.DataFrame) -> str:
-    digest = hashlib.sha256(repr(table.index.to_flat_index().astype(str).tolist()).encode())
-    for name in sorted(table.columns, key=str):
-        column = table[name]
-        digest.update(repr(name).encode())
-        if column.dtype.kind in "biuf":
-            values = column.to_numpy(float, na_value=np.nan)
-            digest.update(np.where(np.isnan(values), np.nan, values + 0.0).tobytes())
-        else:
-            digest.update(repr([str(value) for value in column]).encode())
-    return digest.hexdigest()

@@ -19,15 +19,18 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from converters.demand import scale_demand
+from converters.pypsa.internals import copy_network
 from tnep_pp import parallel
-from tnep_pp.analysis.evaluation.chunks import cut
 from tnep_pp.analysis.evaluation.year import read_arguments
+from tnep_pp.analysis.sweeps.fingerprints import Inputs
 from tnep_pp.analysis.sweeps.folder import SweepFolder
 from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InfeasibleError, InputError, SolveError
+from tnep_pp.network.options import model_options
 from tnep_pp.plan import Plan
 from tnep_pp.planning import optimize
-from tnep_pp.planning.steps import _check_arguments
+from tnep_pp.planning.job import check_arguments
 from tnep_pp.settings import Settings
 from tnep_pp.solve.solvers import require_solver
 
@@ -37,7 +40,11 @@ MOST_POINTS = 100_000
 _LOAD = "load_scale"
 #: The options of `optimize` that decide a point's result, and so must match when a sweep resumes.
 _DECIDING = ("solver_name", "method", "time_limit", "mip_gap", "seed", "solver_options")
-_FIGURES = ("objective", "bound", "gap", "investment_cost", "unserved_mwh", "overserved_mwh", "curtailed_mwh")
+_MODEL_OPTIONS = tuple(inspect.signature(model_options).parameters)
+_FIGURES = (
+    *("objective", "bound", "gap", "investment_cost"),
+    *("unserved_mwh", "overserved_mwh", "curtailed_mwh", "lost_mwh"),
+)
 _COUNTS = {"upgrade": "upgrades", "build": "new_circuits", **{d.kind: f"{d.kind}s" for d in DEVICES}}
 
 
@@ -54,7 +61,7 @@ def sweep(
 ) -> pd.DataFrame:
     """One row for each combination of `parameters`, with its figures and its `plan`. `n` stays as it is.
 
-    `parameters` maps fields of `Settings`, or "load_scale" (a factor on every load), to their values.
+    `parameters` maps fields of `Settings`, or "load_scale" (a factor on demand), to their values.
     Finished points are stored in `folder`, and the same call resumes from there. A point that fails has the
     status "infeasible" or "failed" and an `error`, and is tried again on resuming.
     `client` is a Dask client or a scheduler's address. Without one, `workers` local processes run.
@@ -67,9 +74,10 @@ def sweep(
     if client is not None or workers > 1:
         options.setdefault("threads", 1)
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    base = cut(n)
+    base = copy_network(n)
     with parallel.connected(client) as cluster:
-        store = None if folder is None else SweepFolder.open(Path(folder), base, settings, deciding, grid)
+        inputs = Inputs(base, settings, deciding, grid)
+        store = None if folder is None else SweepFolder.open(Path(folder), inputs, grid)
         outcomes: list[Plan | Exception | None] = [store.load(point) if store else None for point in points]
         left = [i for i, outcome in enumerate(outcomes) if outcome is None]
         with (
@@ -128,7 +136,7 @@ def _read_options(
     n: pypsa.Network, settings: Settings, options: dict[str, Any], stored: bool
 ) -> dict[str, Any]:
     """The deciding options, with their defaults filled in."""
-    allowed = (*_DECIDING, "threads", "extra_functionality")
+    allowed = (*_DECIDING, *_MODEL_OPTIONS, "threads", "extra_functionality")
     for name in options:
         if name not in allowed:
             raise InputError(f"Unknown option {name!r}; a sweep passes on {', '.join(allowed)}")
@@ -141,17 +149,16 @@ def _read_options(
     deciding = {name: options.get(name, defaults[name].default) for name in _DECIDING}
     threads = 1 if options.get("threads") is None else options["threads"]
     limits = (deciding["time_limit"], deciding["mip_gap"], threads, deciding["seed"])
-    _check_arguments(n, settings, deciding["method"], *limits, None)
+    check_arguments(n, settings, deciding["method"], *limits, None)
     require_solver(deciding["solver_name"])
-    return {name: float(value) if isinstance(value, Real) else value for name, value in deciding.items()}
+    deciding = {name: float(value) if isinstance(value, Real) else value for name, value in deciding.items()}
+    return deciding | model_options(**{name: options[name] for name in _MODEL_OPTIONS if name in options})
 
 
 def _solve(base: pypsa.Network, settings: Settings, point: dict[str, Any], options: dict[str, Any]) -> Plan:
-    n, changes = cut(base), dict(point)
-    factor, loads = changes.pop(_LOAD, 1.0), n.c["Load"]
-    for attribute in ("p_set", "q_set"):
-        loads.static[attribute] = loads.static[attribute] * factor
-        loads.dynamic[attribute] = loads.dynamic[attribute] * factor
+    n, changes = copy_network(base), dict(point)
+    if _LOAD in changes:
+        scale_demand(n, changes.pop(_LOAD))
     plan = optimize(n, dataclasses.replace(settings, **changes), **options)
     if plan.status == "interrupted":
         raise KeyboardInterrupt

@@ -9,7 +9,22 @@ from typing import Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 from tnep_pp.cli import console
-from tnep_pp.cli import options as o
+from tnep_pp.cli.options import (
+    MACHINES,
+    OPERATION,
+    OUTPUT,
+    SEARCH,
+    STUDY,
+    Data,
+    Folder,
+    Overwrite,
+    SavedPlan,
+    Snapshots,
+    Study,
+    TimeLimit,
+    Workers,
+    taking,
+)
 
 app = Typer(
     add_completion=False,
@@ -38,24 +53,13 @@ def _root(
 
 
 @app.command()
+@taking(*STUDY, *OUTPUT, *SEARCH, "horizon", *MACHINES)
 def solve(
     context: Context,
-    study: o.Study,
-    data: o.Data = None,
-    output: o.Output = None,
-    overwrite: o.Overwrite = False,
-    changes: o.Set = None,
+    study: Study,
     start: Annotated[
         Path | None, Option(metavar="PLAN", help="A result folder or plan.json to start from.")
     ] = None,
-    solver: o.Solver = None,
-    method: o.Method = None,
-    formulation: o.Formulation = None,
-    time_limit: o.TimeLimit = None,
-    mip_gap: o.Gap = None,
-    seed: o.Seed = None,
-    threads: o.Threads = None,
-    horizon: o.Horizon = None,
 ) -> None:
     """Find the cheapest plan. Ctrl-C stops early and keeps the best so far."""
     from tnep_pp.cli import job, solving
@@ -64,9 +68,10 @@ def solve(
 
 
 @app.command()
+@taking("data", "picture_format", "solver")
 def report(
     context: Context,
-    folder: o.Folder,
+    folder: Folder,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Default: report.html in DIR.")
     ] = None,
@@ -74,16 +79,13 @@ def report(
     figures: Annotated[
         Path | None, Option(metavar="DIR", help="For the pictures. Default: figures/ in DIR.")
     ] = None,
-    picture_format: o.PictureFormat = "png",
     compare: Annotated[bool, Option(help="Also solve with no investment, and with upgrades only.")] = True,
     worth: Annotated[bool, Option("--worth", help="Also value each investment.")] = False,
     year: Annotated[
         bool, Option("--year", help="Also operate the plan over all of the study's snapshots.")
     ] = False,
-    data: o.Data = None,
     currency: Annotated[str, Option(metavar="SIGN", help="Only a label.")] = "$",
-    solver: o.Solver = None,
-    time_limit: o.TimeLimit = 300,
+    time_limit: TimeLimit = 300,
 ) -> None:
     """Write a self-contained HTML report, and maps and charts."""
     from tnep_pp.cli import reviewing
@@ -92,115 +94,68 @@ def report(
 
 
 @app.command()
+@taking(*STUDY, *OUTPUT, *OPERATION, *MACHINES)
 def evaluate(
     context: Context,
-    study: o.Study,
-    plan: o.SavedPlan = None,
-    data: o.Data = None,
-    output: o.Output = None,
-    overwrite: o.Overwrite = False,
-    changes: o.Set = None,
-    snapshots: o.Snapshots = "all",
-    solver: o.Solver = None,
-    mip_gap: o.Gap = None,
-    horizon: o.Horizon = None,
+    study: Study,
+    plan: SavedPlan = None,
+    snapshots: Snapshots = "all",
     overlap: Annotated[int, Option(metavar="N", help="Snapshots of a window that only look ahead.")] = 0,
-    scheduler: o.Scheduler = None,
-    workers: o.Workers = None,
 ) -> None:
     """Operate a saved plan over the whole year."""
     from tnep_pp.cli import job, year
 
-    year.evaluate(
-        job.from_context(context), plan, snapshots, overlap=overlap, client=scheduler, workers=workers
-    )
+    year.run_evaluate(job.from_context(context), plan, snapshots, overlap)
 
 
 @app.command()
-def worth(
-    context: Context,
-    study: o.Study,
-    plan: o.SavedPlan = None,
-    data: o.Data = None,
-    output: o.Output = None,
-    overwrite: o.Overwrite = False,
-    changes: o.Set = None,
-    snapshots: o.Snapshots = "planning",
-    solver: o.Solver = None,
-    mip_gap: o.Gap = None,
-    horizon: o.Horizon = None,
-    scheduler: o.Scheduler = None,
-    workers: o.Workers = None,
-) -> None:
+@taking(*STUDY, *OUTPUT, *OPERATION, *MACHINES)
+def worth(context: Context, study: Study, plan: SavedPlan = None, snapshots: Snapshots = "planning") -> None:
     """Value each investment: the rise in cost if it alone is left out."""
     from tnep_pp.cli import job, year
 
-    year.worth(job.from_context(context), plan, snapshots, client=scheduler, workers=workers)
+    year.run_worth(job.from_context(context), plan, snapshots)
 
 
 @app.command()
+@taking(*STUDY, *OUTPUT, *SEARCH, *MACHINES)
 def refine(
     context: Context,
-    study: o.Study,
-    data: o.Data = None,
-    output: o.Output = None,
-    overwrite: o.Overwrite = False,
-    changes: o.Set = None,
+    study: Study,
     rounds: Annotated[int, Option(metavar="N", min=1, help="The most plans to make.")] = 4,
     add: Annotated[int, Option(metavar="N", min=1, help="Hours to add in each round.")] = 4,
-    solver: o.Solver = None,
-    method: o.Method = None,
-    formulation: o.Formulation = None,
-    time_limit: o.TimeLimit = None,
-    mip_gap: o.Gap = None,
-    seed: o.Seed = None,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-    workers: o.Workers = None,
 ) -> None:
     """Plan, evaluate the year, add the hours that were misjudged, and plan again."""
     from tnep_pp.cli import job, year
 
-    year.refine(job.from_context(context), rounds=rounds, add=add, client=scheduler, workers=workers)
+    year.run_refine(job.from_context(context), rounds=rounds, add=add)
 
 
 @app.command()
+@taking(*STUDY, *SEARCH, "scheduler")
 def sweep(
     context: Context,
-    study: o.Study,
+    study: Study,
     vary: Annotated[
         list[str], Option(metavar="KEY=A,B,...", help="A setting or load_scale, and its values. Repeatable.")
     ],
-    data: o.Data = None,
     output: Annotated[
         Path | None,
         Option("--output", "-o", metavar="DIR", help="The sweep's folder. Name it again to resume."),
     ] = None,
-    changes: o.Set = None,
-    solver: o.Solver = None,
-    method: o.Method = None,
-    formulation: o.Formulation = None,
-    time_limit: o.TimeLimit = None,
-    mip_gap: o.Gap = None,
-    seed: o.Seed = None,
-    threads: o.Threads = None,
-    scheduler: o.Scheduler = None,
-    workers: o.Workers = 1,
+    workers: Workers = 1,
 ) -> None:
     """Plan once for each combination of values."""
     from tnep_pp.cli import comparing, job
 
-    comparing.sweep(job.from_context(context), vary, client=scheduler, workers=workers)
+    comparing.run_sweep(job.from_context(context), vary)
 
 
 @app.command()
+@taking(*STUDY, *OUTPUT, "picture_format", "solver", "time_limit", "mip_gap", "threads")
 def benchmark(
     context: Context,
-    study: o.Study,
-    data: o.Data = None,
-    output: o.Output = None,
-    overwrite: o.Overwrite = False,
-    changes: o.Set = None,
+    study: Study,
     rows: Annotated[
         str,
         Option(
@@ -210,26 +165,21 @@ def benchmark(
     seeds: Annotated[
         str | None, Option(metavar="A,B,...", help="Run each row with each of these seeds.")
     ] = None,
-    picture_format: o.PictureFormat = "png",
-    solver: o.Solver = None,
-    time_limit: o.TimeLimit = None,
-    mip_gap: o.Gap = None,
-    threads: o.Threads = None,
 ) -> None:
     """Compare the formulations and the accelerated solve. Each gets 600 s unless a limit is given."""
     from tnep_pp.cli import comparing, job
 
-    comparing.benchmark(job.from_context(context), rows, seeds, picture_format)
+    comparing.benchmark(job.from_context(context), rows, seeds, context.params["picture_format"])
 
 
 @app.command("ac-check")
 def ac_check(
     context: Context,
-    folder: o.Folder,
+    folder: Folder,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="DIR", help="Also write the tables.")
     ] = None,
-    overwrite: o.Overwrite = False,
+    overwrite: Overwrite = False,
     voltage_limits: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="Per unit. Default: each bus's own.")
     ] = None,
@@ -251,7 +201,7 @@ def convert(
         str, Argument(help="A network's path or name, a study's .toml file or a result folder.")
     ],
     target: Annotated[Path, Argument(help="PyPSA: .nc, or no suffix for CSV. pandapower: .json or .xlsx.")],
-    data: o.Data = None,
+    data: Data = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the target file.")] = False,
     snapshot: Annotated[
         str | None, Option(metavar="TIME", help="The one that a pandapower file holds.")
