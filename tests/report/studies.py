@@ -1,6 +1,7 @@
 """Small networks for the report's tests, each solved once."""
 
 import tempfile
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pypsa
 
 import tnep_pp
 from tests import grids
-from tnep_pp import Plan, Settings, report
+from tnep_pp import Settings, report
+from tnep_pp.plan.folder import read_folder, write_folder
 
 MARKUP = "<img src=x onerror=window.ran=1></script><b>&amp;"
 DOLLARS = r"$\frac{a$ & {{ 7*7 }}"
@@ -48,6 +50,32 @@ def two_futures():
     n.loads_t.p_set.loc["peak", ("<b>hot", "town")] = 300.0
     return n
 
+
+def wary_futures():
+    n = two_futures()
+    n.set_risk_preference(alpha=0.75, omega=0.2)
+    return n
+
+
+def growing():
+    """The triangle in 2040, weighted 5. In 2030, weighted 10, the peak is the 150 MW that ab just allows."""
+    n = triangle()
+    n.set_investment_periods([2030, 2040])
+    n.investment_period_weightings["objective"] = [10.0, 5.0]
+    n.loads_t.p_set.loc[(2030, "peak"), "town"] = 150.0
+    return n
+
+
+def lossy():
+    """The triangle with resistance, and wind that is paid to run, so that losing it pays too."""
+    n = triangle()
+    n.lines["r"] = 0.0002
+    n.generators["marginal_cost"] = -5.0
+    return n
+
+
+#: If ac or cb trips, ab carries everything. So it needs its step, and then no TCSC is of use.
+SECURE = replace(TRIANGLE, contingencies="all")
 
 EVERYTHING = Settings(
     upgrade_step_mw=40,
@@ -100,16 +128,15 @@ def everything():
 
 
 @cache
-def solved(build, settings):
+def solved(build, settings, **options):
     """The network and its plan, as read back from their files. Tests must not change them."""
     n = build()
-    plan = tnep_pp.optimize(n, settings, method="direct", threads=1)
+    plan = tnep_pp.optimize(n, settings, method="direct", threads=1, **options)
     with tempfile.TemporaryDirectory() as folder:
-        n.export_to_netcdf(Path(folder, "n.nc"))
-        plan.save(Path(folder, "plan.json"))
-        return pypsa.Network(Path(folder, "n.nc")), Plan.load(folder)
+        write_folder(Path(folder, "out"), n, plan)
+        return read_folder(Path(folder, "out"))[:2]
 
 
 @cache
-def compared(build, settings):
-    return report.compare(*solved(build, settings))
+def compared(build, settings, **options):
+    return report.compare(*solved(build, settings, **options))

@@ -1,9 +1,12 @@
 """The report in headless Chromium."""
 
+import itertools
 import os
 import shutil
 from contextlib import contextmanager
+from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 from tests.report.studies import DOLLARS, EVERYTHING, LONG, MARKUP, compared, everything, solved
@@ -11,6 +14,7 @@ from tnep_pp import report
 
 PHONE = {"viewport": {"width": 340, "height": 700}, "has_touch": True}
 DESKTOP = {"viewport": {"width": 1280, "height": 1000}}
+BOXES = "texts => texts.map(t => t.getBoundingClientRect()).map(b => [b.left, b.top, b.right, b.bottom])"
 MIDDLE = """path => {
     const { x, y } = path.getPointAtLength(path.getTotalLength() * 0.4).matrixTransform(path.getScreenCTM());
     return [x, y];
@@ -33,8 +37,11 @@ def browser():
 
 @pytest.fixture(scope="module")
 def address(tmp_path_factory):
+    n, plan = solved(everything, EVERYTHING)
+    first = pd.DataFrame({"seconds": [0.0], "objective": 2 * plan.objective, "bound": 0.0})
     return report.write_report(
-        *solved(everything, EVERYTHING),
+        n,
+        replace(plan, history=pd.concat([first, plan.history])),
         tmp_path_factory.mktemp("report") / "report.html",
         comparison=compared(everything, EVERYTHING),
         provenance={MARKUP: LONG, LONG: MARKUP},
@@ -115,6 +122,18 @@ def test_a_phone_shows_the_verdict_first_and_nothing_sticks_out(browser, address
         assert cards["y"] + cards["height"] < PHONE["viewport"]["height"]
         page.touchscreen.tap(*on_branch(page, 4))
         assert page.inner_text("#facts strong") == "Line spur"
+
+
+def test_the_verdict_fits_a_screen_and_no_label_covers_another(browser, address):
+    with opened(browser, address, **DESKTOP) as page:
+        verdict = page.locator("#verdict").bounding_box()
+        assert verdict["y"] + verdict["height"] < DESKTOP["viewport"]["height"]
+        for tab in page.locator("[data-tab]").all():
+            tab.click()
+            boxes = page.locator(".label text:visible").evaluate_all(BOXES)
+            assert len(boxes) >= 5
+            for a, b in itertools.combinations(boxes, 2):
+                assert a[2] <= b[0] or b[2] <= a[0] or a[3] <= b[1] or b[3] <= a[1]
 
 
 def test_it_reads_without_scripts(browser, address):

@@ -8,9 +8,9 @@ import pytest
 from matplotlib.text import Text
 
 import tnep_pp
+from converters.pypsa.internals import copy_network
 from tests.report.studies import DOLLARS, EVERYTHING, TRIANGLE, everything, solved, triangle, two_futures
 from tnep_pp import InputError, devices, report
-from tnep_pp.analysis.evaluation.chunks import cut
 from tnep_pp.devices.sssc import Sssc
 
 NOTHING = replace(TRIANGLE, budget=0)
@@ -53,7 +53,7 @@ def test_energy_and_loading_are_those_worked_out_on_paper(with_plan):
 def test_loading_counts_upgrades_and_derating():
     n, plan = solved(triangle, replace(TRIANGLE, formulation="tnep"))
     assert "50% to 80% (1)" in drawn(report.plot(n, "loading", plan))  # 133 of 200 MW
-    n = cut(n)
+    n = copy_network(n)
     n.lines.loc["ab", "s_max_pu"] = 0.7
     assert "Over 80% (1)" in drawn(report.plot(n, "loading", plan))
 
@@ -68,7 +68,7 @@ def test_snapshots_that_were_not_solved_count_for_nothing():
 def test_scenarios_show_as_expected_energy_and_side_by_side_set_points():
     n, plan = solved(two_futures, TRIANGLE)
     assert "Unserved, 12,500 MWh" in drawn(report.plot(n, "unserved", plan))
-    n = cut(n)
+    n = copy_network(n)
     n.lines["tcsc_installed"] = 1.0
     assert {"mild: peak", "<b>hot: night"} <= set(texts(report.plot(n, "setpoints")))
 
@@ -100,7 +100,7 @@ def test_a_new_kind_of_device_needs_no_change_here(monkeypatch):
     class Shifter(Sssc):
         kind, title, setpoint = "pst", "phase shifter", "pst_angle"
 
-    n = cut(solved(triangle, NOTHING)[0])
+    n = copy_network(solved(triangle, NOTHING)[0])
     monkeypatch.setattr(devices, "DEVICES", (*devices.DEVICES, Shifter()))
     n.lines["pst_opt"] = [1.0, 0.0, 0.0]
     n.lines_t["pst_angle"] = pd.DataFrame({"ab": [3.0, -1.0]}, n.snapshots)
@@ -136,7 +136,7 @@ def test_every_picture_is_saved(tmp_path, format, start):
 
 def test_names_stay_text_in_svg(tmp_path):
     n, plan = solved(everything, EVERYTHING)
-    n = cut(n)
+    n = copy_network(n)
     n.buses.loc[["1", "7"], "label"] = [r"$\nonsense$", "bell\x07--"]
     with mpl.rc_context({"svg.fonttype": "none"}):
         paths = report.save_figures(n, plan, tmp_path, format="svg")

@@ -1,4 +1,3 @@
-import html
 import math
 import re
 from dataclasses import replace
@@ -7,41 +6,42 @@ from pathlib import Path
 import pytest
 
 import tnep_pp
+from converters.pypsa.internals import copy_network
 from tests.report.studies import TRIANGLE, compared, solved, triangle, two_futures
 from tnep_pp import InputError, report
 from tnep_pp.report import Baseline, wording
 
 
-@pytest.fixture
-def read(tmp_path):
-    """The text of each section of the report."""
-
-    def sections(n, plan, **options):
-        page = report.write_report(n, plan, tmp_path / "report.html", **options).read_text(encoding="utf-8")
-        found = re.findall(r'<section id="(\w+)">(.*?)</section>', page, re.DOTALL)
-        return {name: " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split()) for name, body in found}
-
-    return sections
-
-
+@pytest.mark.quick
 def test_the_verdict_comes_first_and_the_figures_are_those_worked_out_on_paper(read):
     provenance = {"study": {"file": "triangle.toml"}, "versions": {"pypsa": "9.9"}, "objective": 123456}
     page = read(*solved(triangle, TRIANGLE), comparison=compared(triangle, TRIANGLE), provenance=provenance)
     assert " ".join(page) == "verdict map comparison investments setpoints convergence check repeat"
-    for words in ("Build 2 TCSCs", "Investment $60,000", "Net saving $49.94M", "$40,000 less", "Proven gap"):
+    for words in (
+        "Build 2 TCSCs Investment, a year $60,000",
+        "Net saving, a year $49.94M",
+        "Proven gap, a year $0",
+        "$40,000 a year less",
+        "Outages were not studied",
+        "pays only because it avoids unserved",
+        "TCSC on Line ac a \N{EN DASH} c $30,000 a year",
+        "Upgrade $1,000 per MW, a year TCSC $100 per MVA, a year Generation $0 per MWh Unserved load $1,000",
+    ):
         assert words in page["verdict"]
     for words in ("No investment Upgrades only This plan, with TCSCs", "Total cost $50.00M $100,000 $60,000"):
         assert words in page["comparison"]
     assert "Unserved, MWh 50,000 0 0 Curtailed, MWh 100,000 50,000 50,000" in page["comparison"]
     assert "Line ac a \N{EN DASH} c 300 $30,000" in page["investments"]
-    for words in ("study.file triangle.toml", "pypsa 9.9", "tcsc_dx_min -0.5", "seed 0", "night 7760"):
+    for words in ("study.file triangle.toml", "pypsa 9.9", "tcsc_dx_min -0.5", "seed 0", "night 7,760 h"):
         assert words in page["repeat"]
     assert "123456" not in page["repeat"]
 
 
-def test_no_saving_is_claimed_without_a_comparison(read):
-    page = read(*solved(triangle, TRIANGLE), currency="€")
-    assert "saving" not in page["verdict"].lower() and "€60,000" in page["verdict"]
+def test_without_a_comparison_the_saving_is_what_the_solve_knew(read):
+    n, plan = solved(triangle, TRIANGLE)
+    verdict = read(n, replace(plan, baseline_cost=None), currency="€")["verdict"]
+    assert "Saving Unknown" in verdict and "Net saving" not in verdict and "€60,000" in verdict
+    assert "Net saving, a year $40,000" in read(n, replace(plan, baseline_cost=100_000))["verdict"]
 
 
 @pytest.mark.parametrize(
@@ -52,28 +52,96 @@ def test_no_saving_is_claimed_without_a_comparison(read):
         (
             "time_limit",
             (90_000, 70_000),
-            ["at most $30,000 at least $10,000 is proven", "plan found without"],
+            ["at most, a year $30,000 at least $10,000 is proven", "plan found without"],
         ),
         ("time_limit", (90_000, -math.inf), ["no saving is proven"]),
-        ("optimal", (50_000, 50_000), ["Extra cost $10,000", "without new devices costs $10,000 less"]),
+        (
+            "optimal",
+            (50_000, 50_000),
+            ["Extra cost, a year $10,000", "without new devices costs $10,000 a year less"],
+        ),
     ],
 )
 def test_the_verdict_claims_only_what_the_baselines_prove(read, status, costs, words):
     n, plan = solved(triangle, TRIANGLE)
+    plan = replace(plan, baseline_cost=None)
     baseline = Baseline("Other", status, costs and replace(plan, objective=costs[0], bound=costs[1]))
     verdict = read(n, plan, comparison=report.Comparison(baseline, baseline, plan))["verdict"]
     assert [part for part in words if part not in verdict] == []
 
 
-def test_an_unfinished_search_is_not_called_optimal(read):
+@pytest.mark.parametrize(
+    ("status", "words"),
+    [("time_limit", "time limit"), ("interrupted", "interrupted"), ("unproven", "cannot prove")],
+)
+def test_an_unfinished_search_is_not_called_optimal(read, status, words):
     n, plan = solved(triangle, TRIANGLE)
-    verdict = read(n, replace(plan, status="time_limit", bound=45_000))["verdict"]
-    assert "Proven gap 25.0%" in verdict and "up to $15,000 less" in verdict and "cheapest" not in verdict
+    verdict = read(n, replace(plan, status=status, bound=45_000, baseline_cost=90_000))["verdict"]
+    assert "Proven gap, a year $15,000" in verdict and "50.0% of the saving, 25.0% of the total" in verdict
+    assert words in verdict and "up to $15,000 a year less" in verdict and "cheapest" not in verdict
+
+
+def test_a_gap_above_the_saving_is_a_warning_even_if_it_was_asked_for(read):
+    n, plan = solved(triangle, TRIANGLE)
+    assert "larger than the saving" in read(n, replace(plan, bound=45_000, baseline_cost=70_000))["verdict"]
+
+
+def test_a_day_is_not_called_a_year(read):
+    n, plan = solved(triangle, TRIANGLE)
+    n = copy_network(n)
+    n.snapshot_weightings["objective"] = [4.0, 20.0]
+    page = read(n, replace(plan, hours=24.0))
+    assert "not yearly: the snapshots weigh 24 hours" in page["verdict"]
+    assert "Total cost, over 24 hours" in page["verdict"]
+    assert [name for name, text in page.items() if re.search(r"\ba year\b", text)] == []
+
+
+def test_prices_are_traced_to_their_source_and_to_what_is_paid_once(read):
+    n, plan = solved(triangle, TRIANGLE)
+    # Without interest, a price is the yearly payment times the lifetime.
+    terms = {"discount_rate": 0, "lifetime_years": 40, "lifetimes": {"tcsc": 25}}
+    content = {"price_source": "A <b>quote", "annualise": terms}
+    verdict = read(n, plan, provenance={"study": {"content": content}})["verdict"]
+    for words in ("$1.50M if paid at once", "$40,000 once, over 40 years", "Source: A <b>quote"):
+        assert words in verdict
+
+
+def test_prices_that_nobody_chose_are_a_warning(read):
+    n, plan = solved(triangle, TRIANGLE)
+    assert "default prices" not in read(n, plan)["verdict"]
+    n = copy_network(n)
+    n.meta = {"assumed": ["costs"]}
+    n.lines["upgrade_cost"] = [5.0, 6.0, 7.0]
+    verdict = read(n, replace(plan, settings=tnep_pp.Settings()))["verdict"]
+    assert "TCSCs have the default prices" in verdict and "Upgrades and" not in verdict
+    assert "Upgrade $5 to $7 a step" in verdict and "no generation costs" in verdict
+
+
+def test_a_study_that_would_now_be_refused_is_reported_with_the_reason(read):
+    n, plan = solved(triangle, TRIANGLE)
+    n = copy_network(n)
+    n.lines["upgrade_cots"] = 1.0
+    assert "upgrade_cots" in read(n, plan)["verdict"]
+
+
+def test_what_does_not_apply_is_left_out(read):
+    def fossil():
+        n = triangle()
+        n.generators[["carrier", "marginal_cost"]] = ["gas", 10.0]
+        n.lines[["s_nom", "tcsc_allowed"]] = [300.0, 1.0]
+        return n
+
+    page = read(*solved(fossil, TRIANGLE))
+    assert " ".join(page) == "verdict map comparison convergence check repeat"
+    for absent in ("Curtail", "Renewables", "Unserved energy", "Lost", "Net saving", "Investment,"):
+        assert absent not in " ".join(page.values())
 
 
 def test_an_empty_plan_shows_its_rule_and_its_unserved_load(read):
     page = read(*solved(triangle, replace(TRIANGLE, budget=0)))
-    assert "Build nothing" in page["verdict"] and "50,000 MWh of load stays unserved" in page["verdict"]
+    assert (
+        "Build nothing" in page["verdict"] and "50,000 MWh a year of load stays unserved" in page["verdict"]
+    )
     assert "Budget" in page["investments"]
 
 

@@ -55,7 +55,7 @@ def _draw_device(
     ax: Axes, scene: Scene, device: devices.Device, where: np.ndarray, values: np.ndarray
 ) -> None:
     meaning, unit, _ = wording.SETPOINTS[device.acts_on]
-    reach = float(np.abs(values).max()) or 1.0
+    reach = float(np.nanmax(np.abs(values), initial=0)) or 1.0
     image = ax.imshow(
         values, cmap=_DIVERGING, norm=Normalize(-reach, reach), aspect="auto", interpolation="nearest"
     )
@@ -73,11 +73,12 @@ def _draw_device(
     if values.shape[0] > _MOST_ROWS or values.shape[1] > _MOST_COLUMNS:
         bar = ax.figure.colorbar(image, ax=ax, aspect=max(5, min(2 * len(where), 40)), pad=0.02)
         bar.ax.tick_params(labelsize=8)
+        bar.ax.set_title(unit, size=8, color=INK)
         return
     ax.hlines(np.arange(len(values) - 1) + 0.5, *ax.get_xlim(), color="white", linewidth=2)
     ax.vlines(np.arange(values.shape[1] - 1) + 0.5, *ax.get_ylim(), color="white", linewidth=2)
     for (row, column), value in np.ndenumerate(values):
-        text = wording.number(value, 0 if reach >= 10 else 1, signed=True)
+        text = "" if np.isnan(value) else wording.number(value, 0 if reach >= 10 else 1, signed=True) + unit
         ax.text(
             column,
             row,
@@ -94,27 +95,30 @@ def outcome(plan: Plan) -> str:
         "optimal": "Proven optimal",
         "time_limit": "Stopped by the time limit",
         "interrupted": "Interrupted",
+        "unproven": "Ended without a proof",
     }
     gap = f"a gap of {wording.percent(plan.gap)}" if math.isfinite(plan.gap) else "no proven gap"
     return f"{ending[plan.status]} after {wording.number(plan.run.seconds)} s, with {gap}"
 
 
-def draw_convergence(plan: Plan) -> Figure:
+def draw_convergence(plan: Plan, currency: str) -> Figure:
     figure = titled(10, 3.8, "Convergence", outcome(plan))
     _under_heading(figure)
     left, right = figure.subplots(1, 2)
     _draw_gap(left, plan)
-    _draw_bounds(right, plan)
+    _draw_bounds(right, plan, currency)
     return figure
 
 
-def convergence_panels(plan: Plan) -> list[Figure]:
-    """The two charts apart, so that a page can stack them on a phone."""
-    figures: list[Figure] = []
-    for draw in (_draw_gap, _draw_bounds):
-        figures.append(Picture(figsize=(4.6, 3.1), layout="constrained"))
-        draw(figures[-1].subplots(), plan)
-    return figures
+def convergence_panels(plan: Plan, currency: str) -> list[Figure]:
+    """The two charts apart, so that a page can stack them on a phone. None if the search had one step."""
+    steps = plan.history[["objective", "bound"] if math.isfinite(plan.bound) else ["objective"]]
+    if len(steps[np.isfinite(steps).all(axis=1)].round(2).drop_duplicates()) < 2:
+        return []
+    gap, bounds = (Picture(figsize=(4.6, 3.1), layout="constrained") for _ in range(2))
+    _draw_gap(gap.subplots(), plan)
+    _draw_bounds(bounds.subplots(), plan, currency)
+    return [gap, bounds]
 
 
 def _time_axis(ax: Axes, plan: Plan, title: str) -> np.ndarray:
@@ -174,9 +178,10 @@ def _draw_gap(ax: Axes, plan: Plan) -> None:
         ax.text(0.5, 0.6, "No bound was proven", transform=ax.transAxes, ha="center", color=MUTED)
 
 
-def _draw_bounds(ax: Axes, plan: Plan) -> None:
-    unit, words = (1e6, ", in millions") if abs(plan.objective) >= 1e6 else (1.0, "")
-    seconds = _time_axis(ax, plan, f"Total cost{words}")
+def _draw_bounds(ax: Axes, plan: Plan, currency: str) -> None:
+    unit, words = (1e6, "M") if abs(plan.objective) >= 1e6 else (1.0, "")
+    span = " over all periods" * (len(plan.period_costs) > 1)
+    seconds = _time_axis(ax, plan, literal(f"Total cost{span}, {currency}{words}".rstrip(", ")))
     _steps(ax, seconds, plan.history["objective"].to_numpy(float) / unit, RED, "Best plan", 2.6)
     _steps(ax, seconds, plan.history["bound"].to_numpy(float) / unit, GREEN, "Lower bound", 1.5)
     # A poor first plan would flatten the rest, and a closed gap would magnify rounding.

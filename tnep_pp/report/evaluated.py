@@ -6,44 +6,45 @@ from collections.abc import Callable
 
 from tnep_pp import devices
 from tnep_pp.analysis.evaluation.year import Evaluation
-from tnep_pp.plan import Plan
 from tnep_pp.report import wording
-from tnep_pp.report.scene import Scene
-from tnep_pp.report.tables import Row, Table, cost_titles
-from tnep_pp.report.wording import capital, money, number, percent
+from tnep_pp.report.dossier import Dossier
+from tnep_pp.report.scene import NOISE_MW, Scene
+from tnep_pp.report.tables import ENERGIES, Row, Table, cost_titles, energies_of
+from tnep_pp.report.wording import money, number, percent
 
 
-def evaluation_tables(scene: Scene, plan: Plan, evaluation: Evaluation, currency: str) -> list[Table]:
-    tables = [_totals(plan, evaluation, currency), _worst(evaluation, currency), _use(scene, evaluation)]
+def evaluation_tables(case: Dossier, evaluation: Evaluation) -> list[Table]:
+    tables = [_totals(case, evaluation), _worst(evaluation, case.currency), _use(case.scene, evaluation)]
     return [table for table in tables if table.rows]
 
 
-def _totals(plan: Plan, evaluation: Evaluation, currency: str) -> Table:
+def _totals(case: Dossier, evaluation: Evaluation) -> Table:
+    plan, share = case.plan, case.scene.basis.share
+
     def row(
-        name: str,
-        planned: float,
-        evaluated: float,
-        text: Callable[[float], str] = number,
-        strong: bool = False,
+        name: str, planned: float, evaluated: float, text: Callable[[float], str], strong: bool = False
     ) -> Row:
         return Row(name, [text(planned), text(evaluated)], strong=strong)
 
-    def cash(value: float) -> str:
-        return money(value, currency)
+    def amount(total: float) -> str:
+        return number(share(total))
 
-    rows = [row("Hours", plan.hours, evaluation.hours)]
-    rows.append(row("Investment", plan.investment_cost, evaluation.investment_cost, cash))
+    rows = [row("Hours", plan.hours, evaluation.hours, amount)]
+    if case.builds:
+        rows.append(row("Investment", plan.investment_cost, evaluation.investment_cost, case.cash))
     for key, cost in evaluation.costs.items():
-        if cost or plan.costs.get(key):
-            rows.append(row(cost_titles().get(key, key), plan.costs.get(key, 0.0), cost, cash))
-    rows.append(row("Total cost", plan.objective, evaluation.total_cost, cash, strong=True))
-    for which in ("unserved", "overserved", "curtailed"):
-        rows.append(
-            row(f"{capital(which)}, MWh", *(getattr(side, f"{which}_mwh") for side in (plan, evaluation)))
-        )
-    notes = [
-        f"Load goes unserved in {number(evaluation.unserved_hours)} of {wording.hours(evaluation.hours)}."
-    ]
+        if max(abs(cost), abs(plan.costs.get(key, 0.0))) >= 0.005:
+            rows.append(row(cost_titles().get(key, key), plan.costs.get(key, 0.0), cost, case.cash))
+    rows.append(row("Total cost", plan.objective, evaluation.total_cost, case.cash, strong=True))
+    for which in energies_of(case.scene, [plan, evaluation]):
+        if hasattr(evaluation, f"{which}_mwh"):
+            planned, evaluated = (getattr(side, f"{which}_mwh") for side in (plan, evaluation))
+            rows.append(row(f"{ENERGIES[which]}, MWh", planned, evaluated, amount))
+    hours = wording.hours(share(evaluation.hours))
+    short = f"Load goes unserved in {amount(evaluation.unserved_hours)} of {hours}."
+    notes = [short if evaluation.unserved_hours else f"All load is served in all {hours}."]
+    if len(case.scene.basis.periods) > 1:
+        notes.append("The figures are averages over the periods, weighted as in the objective.")
     if abs(plan.hours - evaluation.hours) > 0.01 * evaluation.hours:
         notes.append(
             "The columns cover different spans of time, so their totals cannot be compared directly."
@@ -56,14 +57,15 @@ def _totals(plan: Plan, evaluation: Evaluation, currency: str) -> Table:
 
 
 def _worst(evaluation: Evaluation, currency: str) -> Table:
-    rows = []
-    for when, hour in evaluation.worst_hours(5).iterrows():
-        cells = [number(hour[f"{which}_mw"]) for which in ("unserved", "overserved", "curtailed")]
+    worst, rows = evaluation.worst_hours(5), []
+    shown = [
+        which for which in ("unserved", "overserved", "curtailed") if worst[f"{which}_mw"].max() > NOISE_MW
+    ]
+    for when, hour in worst.iterrows():
         rate = hour["cost"] / hour["weight"] if hour["weight"] else float("nan")
-        name = ", ".join(map(str, when)) if isinstance(when, tuple) else str(when)
-        rows.append(Row(name, [*cells, money(rate, currency)]))
-    headers = ["Snapshot", "Unserved, MW", "Overserved, MW", "Curtailed, MW", "Cost per hour"]
-    return Table("Worst hours", headers, rows)
+        cells = [*(number(hour[f"{which}_mw"]) for which in shown), money(rate, currency)]
+        rows.append(Row(wording.moment(when), cells))
+    return Table("Worst hours", ["Snapshot", *(f"{ENERGIES[w]}, MW" for w in shown), "Cost per hour"], rows)
 
 
 def _use(scene: Scene, evaluation: Evaluation) -> Table:

@@ -27,6 +27,7 @@ def plot(
     plan: Plan | None = None,
     *,
     snapshots: Sequence | None = None,
+    currency: str = "$",
 ) -> Figure:
     """One picture, as a matplotlib figure.
 
@@ -35,7 +36,7 @@ def plot(
     """
     if kind not in KINDS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
-    return _draw(Scene(n, plan, snapshots), kind)
+    return _draw(Scene(n, plan, snapshots), kind, currency)
 
 
 def save_figures(
@@ -45,6 +46,7 @@ def save_figures(
     *,
     format: Format = "png",
     snapshots: Sequence | None = None,
+    currency: str = "$",
 ) -> list[Path]:
     """Write every kind of picture as `<folder>/<kind>.<format>`, in place of any earlier one."""
     if format not in FORMATS:
@@ -52,15 +54,16 @@ def save_figures(
     scene = Scene(n, plan, snapshots)
     scene.require_results()
     return write_files(
-        Path(folder), {f"{kind}.{format}": canvas.render(_draw(scene, kind), format) for kind in KINDS}
+        Path(folder),
+        {f"{kind}.{format}": canvas.render(_draw(scene, kind, currency), format) for kind in KINDS},
     )
 
 
-def _draw(scene: Scene, kind: str) -> Figure:
+def _draw(scene: Scene, kind: str, currency: str) -> Figure:
     if kind in layers.MAPS:
         return maps.draw_map(scene, layers.MAPS[kind](scene))
     if kind == "setpoints":
         return charts.draw_setpoints(scene)
     if scene.plan is None:
         raise InputError("The convergence picture needs the plan: plot(n, 'convergence', plan)")
-    return charts.draw_convergence(scene.plan)
+    return charts.draw_convergence(scene.plan, currency)

@@ -37,6 +37,7 @@ _LOADING_CLASSES = (
 )
 _MOST_LEVELS = 5
 _MOST_LABELS = 30
+_MOST_FULL_NAMES = 12
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def fineness(scene: Scene) -> float:
     return float(np.clip((250 / max(len(scene.buses), 1)) ** 0.3, 0.45, 1.3))
 
 
-def _base(scene: Scene, title: str, caption: str, shown: np.ndarray) -> Layer:
+def base(scene: Scene, title: str, caption: str, shown: np.ndarray) -> Layer:
     layer = Layer(title, caption, [])
     layer.stroke("Line or transformer", shown & ~scene.is_link, GRID, 0.9 * fineness(scene))
     layer.stroke("Link", shown & scene.is_link, "#9fc9c2", 1.2 * fineness(scene))
@@ -114,7 +115,7 @@ def grid(scene: Scene) -> Layer:
     facts.append(
         f"{number(capacity.to_numpy().sum())} MW of renewables" if capacity.size else "no renewables"
     )
-    layer = _base(scene, "The grid and its renewable capacity", wording.listed(facts), standing)
+    layer = base(scene, "The grid and its renewable capacity", wording.listed(facts), standing)
     layer.stroke("Candidate circuit", scene.is_candidate, MUTED, 0.9, dashed=True)
     groups, spare = [], list(_CARRIER_COLOURS)
     usual = {"wind": "#2b83ba", "solar": AMBER}
@@ -144,7 +145,7 @@ def investments(scene: Scene) -> Layer:
     if scene.plan is None:
         scene.require_results()
     caption = what_to_build(scene) or "Nothing is built"
-    layer = _base(scene, "Investments", caption, ~scene.is_candidate)
+    layer = base(scene, "Investments", caption, ~scene.is_candidate)
     layer.stroke("Candidate, not built", ~scene.exists, GRID, 0.9, dashed=True)
     _add_upgrades(layer, scene)
     _add_sized(layer, scene)
@@ -154,18 +155,23 @@ def investments(scene: Scene) -> Layer:
     layer.stroke(f"New and upgraded ({(built & upgraded).sum()})", built & upgraded, GREEN, 3.2, dashed=True)
     _add_devices(layer, scene)
     touched = np.flatnonzero(np.any([scene.units(kind) > 0 for kind in wording.kind_titles()], axis=0))
-    if len(touched) <= _MOST_LABELS:
-        _label_branches(layer, scene, touched)
+    label_branches(layer, scene, touched)
     return layer
 
 
-def _label_branches(layer: Layer, scene: Scene, branches: np.ndarray) -> None:
-    """At a branch's device if it has one, or else at its middle."""
+def label_branches(layer: Layer, scene: Scene, branches: np.ndarray) -> None:
+    """At a branch's device if it has one, or else at its middle. Too many get no labels."""
+    if len(branches) > _MOST_LABELS:
+        return
     spots = dict(zip(branches, scene.layout.along(branches, 0.5), strict=True))
     for marks in layer.marks:
         if marks.branches is not None:
             spots.update(zip(marks.branches, marks.xy, strict=True))
-    layer.labels += [(wording.printable(scene.branches[branch][1], 20), spots[branch]) for branch in branches]
+    # Beside the names of a few buses, a bare number would not tell a line from a bus.
+    names = [
+        scene.branch_name(b) if len(branches) <= _MOST_FULL_NAMES else scene.branches[b][1] for b in branches
+    ]
+    layer.labels += [(wording.printable(name, 26), spots[b]) for name, b in zip(names, branches, strict=True)]
 
 
 def _add_upgrades(layer: Layer, scene: Scene) -> None:
@@ -219,10 +225,10 @@ def _add_devices(layer: Layer, scene: Scene) -> None:
 
 def _energy_map(scene: Scene, title: str, nothing: str, groups: list[tuple[str, str, np.ndarray]]) -> Layer:
     values = groups[0][2]
-    found = f"{number(values.sum())} MWh at {counted(int((values > 0).sum()), 'bus')}"
-    expected = " (expected)" if scene.n.has_scenarios else ""
+    found = f"{number(values.sum())} MWh {scene.basis.per} at {counted(int((values > 0).sum()), 'bus')}"
+    expected = " on average" if scene.n.has_scenarios or len(scene.basis.periods) > 1 else ""
     caption = f"{found + expected if values.any() else nothing}, over {scene.span()}"
-    layer = _base(scene, title, caption, scene.exists)
+    layer = base(scene, title, caption, scene.exists)
     _add_bubbles(layer, scene, groups, "MWh")
     return layer
 
@@ -251,8 +257,7 @@ def loading(scene: Scene) -> Layer:
         where = rated & (level == i)
         layer.stroke(f"{text} ({where.sum():,})", where, colour, width * fineness(scene))
     _add_devices(layer, scene)
-    if len(full) <= _MOST_LABELS:
-        _label_branches(layer, scene, full)
+    label_branches(layer, scene, full)
     return layer
 
 

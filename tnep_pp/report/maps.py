@@ -10,22 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
-from matplotlib.textpath import text_to_path
-from matplotlib.transforms import Bbox
 
 from tnep_pp.report.canvas import HEADING_INCHES, literal, titled
+from tnep_pp.report.labels import LABEL_POINTS, place_labels
 from tnep_pp.report.layers import INK, MUTED, Layer, Marks, fineness
 from tnep_pp.report.scene import Scene
-from tnep_pp.report.wording import printable
 
 _MAP_INCHES = 7.4
 _LEGEND_INCHES = 2.6
-_LABEL_POINTS = 8
-_NAMED_BUSES = 30
-_MOST_BOLD_LINES = 60
 _DASHES = (0, (3, 2.5))
 
 
@@ -74,47 +68,19 @@ def _colours(marks: Marks) -> tuple[tuple[float, float, float, float], str]:
     return (to_rgba(marks.colour), "white") if marks.shape else (to_rgba(marks.colour, 0.5), marks.colour)
 
 
-def _occupied(scene: Scene, layer: Layer, labelled: list[np.ndarray], points_per_unit: float) -> np.ndarray:
-    """Corners of the boxes that labels keep off: around their points, the marks and a few bold lines."""
-    spots = [(xy, 4.0) for xy in labelled]
-    for marks in layer.marks:
-        spots += zip(marks.xy[:100], 0.8 * marks.radius, strict=False)
-    bold = np.array([branch for s in layer.strokes if s.width > 2 for branch in s.branches], int)
-    if len(bold) <= _MOST_BOLD_LINES:
-        spots += [(xy, 2.0) for share in np.linspace(0, 1, 12) for xy in scene.layout.along(bold, share)]
-    return np.reshape([(xy * points_per_unit - r, xy * points_per_unit + r) for xy, r in spots], (-1, 2, 2))
-
-
 def _add_labels(ax: Axes, scene: Scene, layer: Layer, points_per_unit: float) -> None:
-    """Each label takes the nearest free place around its point, and is left out if there is none."""
-    corner, size = scene.layout.frame()
-    frame = Bbox.from_bounds(*corner * points_per_unit, *size * points_per_unit)
-    labels = [(text, xy, INK) for text, xy in layer.labels]
-    if len(scene.buses) <= _NAMED_BUSES:
-        named = {tuple(xy) for _, xy in layer.labels}
-        buses = enumerate(scene.layout.buses)
-        labels += [(scene.bus_name(bus), xy, MUTED) for bus, xy in buses if tuple(xy) not in named]
-    taken = _occupied(scene, layer, [xy for _, xy, _ in labels], points_per_unit)
-    font = FontProperties(size=_LABEL_POINTS)
-    turns = np.radians([45, 135, -45, -135, 90, -90, 0, 180])
-    directions = np.column_stack([np.cos(turns), np.sin(turns)]).round(9)
-    for text, xy, colour in labels:
-        width, _, _ = text_to_path.get_text_width_height_descent(printable(text, 40), font, ismath=False)
-        half = np.array([width / 2 + 1.5, 0.65 * _LABEL_POINTS])
-        for distance, direction in ((d, way) for d in (7, 14, 24, 36, 52) for way in directions):
-            offset = direction * distance + np.sign(direction) * half
-            box = Bbox([xy * points_per_unit + offset - half, xy * points_per_unit + offset + half])
-            is_clear = ((taken[:, 0] > box.max) | (taken[:, 1] < box.min)).any(axis=1).all()
-            if is_clear and frame.contains(*box.min) and frame.contains(*box.max):
-                taken = np.vstack([taken, [box.get_points()]])
-                leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
-                note = ax.annotate(
-                    literal(text, 40), tuple(xy), offset, textcoords="offset points", arrowprops=leader
-                )
-                note.set(size=_LABEL_POINTS, color=colour, ha="center", va="center", zorder=4)
-                # A box, because an outline would turn the text into curves in SVG and PDF.
-                note.set_bbox({"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "linewidth": 0})
-                break
+    for label in place_labels(scene, layer, points_per_unit):
+        leader = {"arrowstyle": "-", "color": label.colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
+        note = ax.annotate(
+            literal(label.text),
+            tuple(label.xy),
+            tuple(label.offset),
+            textcoords="offset points",
+            arrowprops=leader,
+        )
+        note.set(size=LABEL_POINTS, color=label.colour, ha="center", va="center", zorder=4)
+        # A box, because an outline would turn the text into curves in SVG and PDF.
+        note.set_bbox({"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "linewidth": 0})
 
 
 def _add_legend(ax: Axes, layer: Layer) -> None:

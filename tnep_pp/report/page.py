@@ -5,8 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -18,19 +17,19 @@ from matplotlib.figure import Figure
 
 from tnep_pp.analysis.evaluation.year import Evaluation
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.plan import Plan, folder
-from tnep_pp.report import canvas, charts, tables, wording
+from tnep_pp.plan import Plan
+from tnep_pp.report import built, canvas, charts, outages, periods, prices, repeating, tables, wording
+from tnep_pp.report.assumptions import Assumptions
 from tnep_pp.report.comparison import Comparison
+from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.evaluated import evaluation_tables
 from tnep_pp.report.files import write_files
 from tnep_pp.report.scene import Scene
 from tnep_pp.report.verdict import judge
 from tnep_pp.report.web_map import describe_map
+from tnep_pp.security.check import ContingencyCheck
 
 _WORTH_COLUMNS = ("kind", "component", "name", "worth", "net_worth")
-#: Entries of a result folder's summary that say nothing about the run, or have a table of their own.
-_NOT_PROVENANCE = ("format", "format_version", "kind", "files", "versions")
-_MOST_SNAPSHOTS_LISTED = 200
 
 
 def write_report(
@@ -44,16 +43,19 @@ def write_report(
     worth: pd.DataFrame | None = None,
     currency: str = "$",
     snapshots: Sequence | None = None,
+    contingency: ContingencyCheck | None = None,
 ) -> Path:
     """Write the report on a solved network and its plan, in place of any earlier file at `path`.
 
-    `comparison` comes from `compare`, `evaluation` from `evaluate` and `worth` from `investment_worth`.
-    `provenance` is anything else needed to repeat the run, such as a result folder's summary; its
-    "versions" are shown in place of those installed now. `currency` is only a label.
+    `comparison` comes from `compare`, `evaluation` from `evaluate`, `worth` from `investment_worth` and
+    `contingency` from `contingency_check`. `provenance` is anything else needed to repeat the run, such as a
+    result folder's summary; its "versions" are shown in place of those installed now, and its study tells
+    where the prices come from. `currency` is only a label.
     """
-    _check_arguments(plan, comparison, provenance, evaluation, worth)
+    _check_arguments(plan, comparison, provenance, evaluation, worth, contingency)
     scene = Scene(n, plan, snapshots)
     scene.require_results()
+    case = Dossier(scene, plan, currency, Assumptions.of(provenance or {}), comparison, contingency)
     script = _resource("report.js")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -63,26 +65,35 @@ def write_report(
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         name="" if n.name == "Unnamed Network" else n.name,
-        verdict=judge(scene, plan, comparison, currency),
+        verdict=judge(case),
+        in_short=[
+            *([built.in_short(case)] if case.builds else []),
+            prices.assumed_prices(case),
+        ],
         map=describe_map(scene, currency),
-        is_compared=comparison is not None,
-        costs=[tables.comparison(plan, comparison, currency), *tables.scenarios(scene, currency)],
-        investments=tables.investments(scene, plan, worth, currency),
+        costs=[tables.comparison(case), *tables.scenarios(case)],
+        by_period=periods.costs_by_period(case) if len(scene.basis.periods) > 1 else None,
+        investments=built.investments(case, worth),
         rules=tables.rules(scene, plan, currency),
         has_worth=worth is not None,
-        setpoints=tables.setpoints(scene, plan),
-        evaluated=[] if evaluation is None else evaluation_tables(scene, plan, evaluation, currency),
+        outages=outages.describe(case),
+        setpoints=built.setpoints(case),
+        evaluated=[] if evaluation is None else evaluation_tables(case, evaluation),
         outcome=charts.outcome(plan),
-        charts=[_embedded(figure) for figure in charts.convergence_panels(plan)],
+        charts=[_embedded(figure) for figure in charts.convergence_panels(plan, currency)],
         check=tables.check(plan),
-        quadratic_error=wording.money(plan.quadratic_error, currency) if plan.quadratic_error else "",
-        repeat=_to_repeat(scene, plan, provenance or {}),
+        unchecked=_unchecked(case),
+        quadratic_error=case.rate(plan.quadratic_error) if plan.quadratic_error else "",
+        repeat=repeating.to_repeat(case, provenance or {}),
+        study=repeating.study_lines(provenance or {}),
     )
     path = Path(path)
     return write_files(path.parent, {path.name: page.encode("utf-8", errors="replace")})[0]
 
 
-def _check_arguments(plan: Plan, comparison: Any, provenance: Any, evaluation: Any, worth: Any) -> None:
+def _check_arguments(
+    plan: Plan, comparison: Any, provenance: Any, evaluation: Any, worth: Any, contingency: Any
+) -> None:
     if not isinstance(plan, Plan):
         raise InputError(f"plan must be a tnep_pp.Plan (see Plan.load), not {type(plan).__name__}")
     for name, value, kind, wanted in (
@@ -90,6 +101,7 @@ def _check_arguments(plan: Plan, comparison: Any, provenance: Any, evaluation: A
         ("provenance", provenance, Mapping, "a mapping"),
         ("evaluation", evaluation, Evaluation, "the result of evaluate"),
         ("worth", worth, pd.DataFrame, "the result of investment_worth"),
+        ("contingency", contingency, ContingencyCheck, "the result of contingency_check"),
     ):
         if value is not None and not isinstance(value, kind):
             raise InputError(f"{name} must be {wanted}, not {type(value).__name__}")
@@ -109,28 +121,9 @@ def _embedded(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(canvas.render(figure, "svg")).decode()
 
 
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield f"{prefix}{key}", value
-
-
-def _to_repeat(scene: Scene, plan: Plan, provenance: Mapping[str, Any]) -> list[tables.Table]:
-    source = {k: v for k, v in provenance.items() if k not in _NOT_PROVENANCE and not hasattr(plan, str(k))}
-    recorded = provenance.get("versions")
-    hours = scene.n.snapshot_weightings["objective"].loc[scene.snapshots]
-    listed = [tables.Row(str(when), [f"{w:.10g}"]) for when, w in hours.iloc[:_MOST_SNAPSHOTS_LISTED].items()]
-    if len(hours) > len(listed):
-        listed.append(tables.Row(f"and {len(hours) - len(listed):,} more", [""]))
-    found = [
-        tables.pairs("Source", dict(_flattened(source))),
-        tables.pairs("Settings", asdict(plan.settings)),
-        tables.pairs("Solve", {**asdict(plan.run), "seconds": round(plan.run.seconds, 2)}),
-        tables.pairs("Versions", recorded)
-        if isinstance(recorded, Mapping)
-        else tables.pairs("Versions that wrote this report", folder.versions()),
-        tables.Table("Snapshots and their weights", [], listed),
-    ]
-    return [table for table in found if table.rows]
+def _unchecked(case: Dossier) -> str:
+    studied = {
+        "losses": bool(case.plan.model_options.get("transmission_losses")),
+        "outages": case.plan.security is not None or case.contingency is not None,
+    }
+    return wording.listed(["voltages", "stability", *(what for what, is_in in studied.items() if not is_in)])

@@ -4,6 +4,7 @@ const drawing = document.getElementById("drawing");
 const all = (selector) => [...document.querySelectorAll(selector)];
 const { width, height } = drawing.viewBox.baseVal;
 const MOST_ZOOM = 60;
+const LABEL_SCALE = 1.875;
 const DRAG_PIXELS = 5;
 let view = { x: width / 2, y: height / 2, zoom: 1 };
 
@@ -20,6 +21,10 @@ function look(change) {
   // Marks keep their size on screen, so that zooming in pulls them apart.
   const pixelsPerPoint = clamp(drawing.clientWidth / 520, 0.75, 1.25);
   drawing.style.setProperty("--mark", pixelsPerPoint * unitsPerPixel());
+  // Labels never grow past the size at which they were placed apart, and wait until they can be read.
+  const label = Math.min(LABEL_SCALE, 1.35 * unitsPerPixel());
+  drawing.style.setProperty("--label", label);
+  drawing.classList.toggle("cramped", label < 0.9 * unitsPerPixel());
 }
 
 function zoomBy(factor, around = view) {

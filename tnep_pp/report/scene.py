@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from functools import cached_property
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from tnep_pp.network import metrics
 from tnep_pp.network.branches import BranchTable
 from tnep_pp.plan import Plan
 from tnep_pp.report import wording
+from tnep_pp.report.basis import Basis
 from tnep_pp.report.layout import Layout, lay_out
 from tnep_pp.verification.costs import operating_cost
 
@@ -194,11 +195,28 @@ class Scene:
         )
 
     @cached_property
+    def basis(self) -> Basis:
+        return Basis.of(self.n, self.snapshots)
+
+    def _standing(self, kind: str, period: int | None) -> np.ndarray:
+        """The new units that stand in this period, or in the end."""
+        if period is None:
+            return self.units(kind)
+        return np.nan_to_num(self._column(f"{kind}_{period}_opt")).round() * ~self.installed(kind)
+
+    def _by_snapshot(self, values: Callable[[int | None], np.ndarray]) -> np.ndarray:
+        """What depends on the period, shaped to multiply a series."""
+        if not self.basis.has_periods:
+            return values(None)
+        periods = self.basis.periods.index
+        return np.array([values(p) for p in periods])[periods.get_indexer(self.snapshots.get_level_values(0))]
+
+    @cached_property
     def weights(self) -> np.ndarray:
         return network.weights(self.n, self.snapshots)
 
     def _energy(self, power: np.ndarray) -> np.ndarray:
-        return (self.weights * np.where(power > NOISE_MW, power, 0.0)).sum(axis=(0, 1))
+        return (self.weights * np.where(power > NOISE_MW, power, 0.0)).sum(axis=(0, 1)) / self.basis.weight
 
     def imbalance_mwh(self, which: str) -> np.ndarray:
         return self._energy(network.series(self.n, "Bus", which, self.snapshots))
@@ -213,37 +231,52 @@ class Scene:
         return np.concatenate([self.table.series(attribute, self.snapshots), links], axis=-1)
 
     @cached_property
-    def rating_mw(self) -> np.ndarray:
-        """With upgrades."""
+    def _final_rating_mw(self) -> np.ndarray:
         links = network.static(self.n, "Link")["p_nom_opt"].to_numpy(float)[self.has_link]
         return np.concatenate([self.table.number("s_nom_opt"), links])
+
+    def _rating_mw(self, period: int | None) -> np.ndarray:
+        """With the upgrades of this period and those before, or with all."""
+        if period is None:
+            return self._final_rating_mw
+        steps = self.units("upgrade")
+        to_come = (steps - self._standing("upgrade", period)) / np.maximum(steps, 1)
+        return self._final_rating_mw - to_come * self.upgrade_mw
 
     @cached_property
     def _is_unlimited(self) -> np.ndarray:
         return np.isinf(self._branch_series("s_max_pu", "p_max_pu")).all(axis=(0, 1))
 
-    def rating_text(self, branch: int) -> str:
-        return wording.number(np.inf if self._is_unlimited[branch] else self.rating_mw[branch])
+    def rating_text(self, branch: int, period: int | None = None) -> str:
+        return wording.number(np.inf if self._is_unlimited[branch] else self._rating_mw(period)[branch])
 
     @cached_property
     def peak_loading(self) -> np.ndarray:
         """The highest share of its limit that each branch carries; NaN if it has no limit or no rating."""
-        flow = self._branch_series("p0", "p0")
+        start, end = (self._branch_series(port, port) for port in ("p0", "p1"))
+        # A line's loss counts against its rating. Each end holds half of it.
+        flow = np.where(self.is_link, start, np.abs(start - end) / 2 + start + end)
+        rating = self._by_snapshot(self._rating_mw)
         backward = np.abs(self._branch_series("s_max_pu", "p_min_pu"))
         with np.errstate(invalid="ignore", divide="ignore"):
-            limit = np.where(flow < 0, backward, self._branch_series("s_max_pu", "p_max_pu")) * self.rating_mw
+            limit = np.where(flow < 0, backward, self._branch_series("s_max_pu", "p_max_pu")) * rating
             share = np.where(np.isfinite(limit) & (limit > 0), np.abs(flow) / limit, np.nan)
         return np.fmax.reduce(share, axis=(0, 1))
 
     def setpoints(self, device: devices.Device) -> tuple[np.ndarray, np.ndarray]:
-        """The branches with this device, new or not, and its set-point by scenario, snapshot and branch."""
+        """The branches with this device, new or not, and its set-point by scenario, snapshot and branch.
+
+        It is NaN before the device is built.
+        """
         where = np.flatnonzero((self.units(device.kind) > 0) | self.installed(device.kind))
         values = self.table.series(device.setpoint, self.snapshots)[..., where]
-        return where, np.nan_to_num(values) * wording.SETPOINTS[device.acts_on][2]
+        stands = (self._by_snapshot(partial(self._standing, device.kind)) > 0) | self.installed(device.kind)
+        values = np.nan_to_num(values) * wording.SETPOINTS[device.acts_on][2]
+        return where, np.where(stands[..., where], values, np.nan)
 
     def by_scenario(self) -> pd.DataFrame:
         n, snapshots = self.n, self.snapshots
-        hours = n.snapshot_weightings["objective"].loc[snapshots].to_numpy(float)
+        hours = self.weights.sum(axis=(0, 2))
         outcomes = {
             "odds": network.scenario_weights(n),
             "cost": operating_cost(n, snapshots).sum(axis=1),
@@ -254,15 +287,21 @@ class Scene:
 
     def moments(self) -> list[str]:
         """A label for each scenario and snapshot."""
-        when = self.snapshots
+        when = self.snapshots.get_level_values(-1)
         if isinstance(when, pd.DatetimeIndex):
             when = when.strftime("%d %b %H:%M" if when.year.nunique() == 1 else "%d %b %Y %H:%M")
+        if self.basis.has_periods:
+            when = [f"{period}, {moment}" for (period, _), moment in zip(self.snapshots, when, strict=True)]
         prefixes = [f"{scenario}: " for scenario in self.n.scenarios] if self.n.has_scenarios else [""]
         return [f"{prefix}{moment}" for prefix in prefixes for moment in when]
+
+    def moment_named(self, text: str) -> str:
+        """A readable label for a snapshot that was stored as text."""
+        return wording.moment(next((when for when in self.snapshots if str(when) == text), text))
 
     def span(self) -> str:
         """What the results cover."""
         text = wording.counted(len(self.snapshots), "snapshot")
         if self.n.has_scenarios:
             text += f" in {wording.counted(len(self.n.scenarios), 'scenario')}"
-        return f"{text}, weighted to {wording.hours(self.weights.sum())}"
+        return f"{text}, weighted to {self.basis.hours_text()}"

@@ -6,13 +6,11 @@ import math
 from dataclasses import dataclass
 
 from tnep_pp.plan import Plan
-from tnep_pp.report import layers, wording
-from tnep_pp.report.comparison import Baseline, Comparison
-from tnep_pp.report.scene import NOISE_MW, Scene
-from tnep_pp.report.wording import money, number, percent
-
-_STOPS = {"time_limit": "The time limit ended the search", "interrupted": "The search was interrupted"}
-_HOURS_IN_A_MONTH = 730
+from tnep_pp.report import layers, outages, prices, wording
+from tnep_pp.report.cautions import cautions
+from tnep_pp.report.comparison import Baseline
+from tnep_pp.report.dossier import Dossier
+from tnep_pp.report.wording import money, percent
 
 
 @dataclass(frozen=True)
@@ -20,6 +18,8 @@ class Card:
     label: str
     value: str
     detail: str
+    #: The span of time that the value covers, if it is an amount.
+    per: str = ""
 
 
 @dataclass(frozen=True)
@@ -31,105 +31,100 @@ class Verdict:
     cautions: list[str]
 
 
-def judge(scene: Scene, plan: Plan, comparison: Comparison | None, currency: str) -> Verdict:
-    def cash(value: float) -> str:
-        return money(value, currency)
-
-    built = layers.what_to_build(scene)
-    cards = [
-        Card("Investment", cash(plan.investment_cost), _budget(plan, currency)),
-        Card("Total cost", cash(plan.objective), "investment and operation"),
-    ]
-    sentences = [f"Costs and energies cover {scene.span()}."]
-    if comparison is not None:
-        cards.append(_saving(plan, comparison.no_investment, currency))
-        sentences[:0] = _against(plan, comparison.upgrades_only, currency)
-    if math.isfinite(plan.bound):
-        cards.append(Card("Proven gap", percent(plan.gap), f"no plan costs less than {cash(plan.bound)}"))
-    else:
-        cards.append(Card("Proven gap", "None", "no lower bound was reached"))
-    if plan.status == "optimal":
-        sentences.insert(0, "This plan is the cheapest that the study allows, to within the gap.")
+def judge(case: Dossier) -> Verdict:
+    plan = case.plan
+    built = layers.what_to_build(case.scene)
     headline = f"Build {built}" if built else "Build nothing"
     if not built and plan.status != "optimal":
         headline = "The best plan found so far builds nothing"
-    return Verdict(headline, cards, sentences, _cautions(scene, plan, currency))
+    cards = [_investment(case), *_saving(case)] if case.builds else []
+    parts = "investment and operation" if case.builds else "operation"
+    cards += [_gap(case), Card("Total cost", case.cash(plan.objective), parts, case.per)]
+    sentences = []
+    if plan.status == "optimal" and math.isfinite(plan.bound):
+        sentences.append("This plan is the cheapest that the study allows, to within the gap.")
+    if case.comparison is not None:
+        sentences += _against(case, case.comparison.upgrades_only)
+    sentences += [*outages.in_short(case), *_coverage(case)]
+    return Verdict(headline, cards, sentences, cautions(case))
 
 
-def _budget(plan: Plan, currency: str) -> str:
-    if plan.settings.budget is None:
-        return "what the plan builds"
-    spent, budget = (money(v, currency) for v in (plan.investments["cost"].sum(), plan.settings.budget))
-    return (
-        f"{spent} of it counts towards the budget of {budget}"
-        if plan.costs["capacity"]
-        else f"of a budget of {budget}"
-    )
+def _investment(case: Dossier) -> Card:
+    plan, financing = case.plan, case.assumptions.financing
+    details = []
+    branches = "for branches and devices " * bool(plan.costs["capacity"])
+    if financing and not plan.investments.empty:
+        details.append(
+            f"{money(prices.one_off_cost(plan, financing), case.currency)} {branches}if paid at once"
+        )
+    if plan.settings.budget is not None:
+        spent, budget = (
+            money(value, case.currency)
+            for value in (plan.investments["yearly_cost"].sum(), plan.settings.budget)
+        )
+        details.append(f"{spent} of a budget of {budget}")
+    detail = "; ".join(details) or "at the prices below"
+    return Card("Investment", case.cash(plan.investment_cost), detail, case.a_year.strip())
 
 
-def _difference(plan: Plan, other: Plan) -> float:
-    saved = other.objective - plan.objective
-    return saved if abs(saved) > 1e-9 * abs(plan.objective) else 0.0
+def _proven_part(case: Dossier, other: Plan) -> str:
+    least = other.bound - case.plan.objective
+    return f"at least {case.cash(least)} is proven" if least > 0 else "no saving is proven"
 
 
-def _proven_part(plan: Plan, other: Plan, currency: str) -> str:
-    least = other.bound - plan.objective
-    return f"at least {money(least, currency)} is proven" if least > 0 else "no saving is proven"
-
-
-def _saving(plan: Plan, nothing: Baseline, currency: str) -> Card:
-    if nothing.plan is None:
-        if nothing.status == "infeasible":
-            return Card("Saving", "n/a", "the grid cannot operate with no investment")
-        return Card("Saving", "Unknown", "the case with no investment was not solved")
-    saved, base = _difference(plan, nothing.plan), abs(nothing.plan.objective)
-    detail = (
-        f"{percent(abs(saved) / base)} of the cost with no investment" if base else "against no investment"
-    )
+def _saving(case: Dossier) -> list[Card]:
+    saved = case.saving
+    nothing = None if case.comparison is None else case.comparison.no_investment
+    if nothing is not None and nothing.status == "infeasible":
+        return [Card("Saving", "n/a", "the grid cannot operate with no investment")]
+    if saved is None:
+        return [Card("Saving", "Unknown", "the case with no investment was not solved")]
+    other = None if nothing is None else nothing.plan
+    # The solve's own baseline keeps what is forced in; the comparison's does not.
+    against = "only what is forced in" if other is None and case.scene.forced() else "nothing"
     if saved < 0:
-        return Card("Extra cost", money(-saved, currency), detail)
-    if saved > 0 and nothing.status != "optimal":
-        return Card("Saving, at most", money(saved, currency), _proven_part(plan, nothing.plan, currency))
-    return Card("Net saving", money(saved, currency), detail)
+        return [Card("Extra cost", case.cash(-saved), f"against building {against}", case.per)]
+    if saved > 0 and other is not None and nothing is not None and nothing.status != "optimal":
+        return [Card("Saving, at most", case.cash(saved), _proven_part(case, other), case.per)]
+    detail = f"against building {against}, after paying for the investment"
+    return [Card("Net saving", case.cash(saved), detail, case.per)]
 
 
-def _against(plan: Plan, wires: Baseline, currency: str) -> list[str]:
-    if wires.plan is plan:
+def _gap(case: Dossier) -> Card:
+    plan, saved = case.plan, case.saving
+    if not math.isfinite(plan.bound):
+        return Card("Proven gap", "Unknown", "no lower bound was reached")
+    if case.cash(plan.gap_cost) == case.cash(0):
+        return Card("Proven gap", case.cash(0), "no plan is cheaper", case.per)
+    shares = [f"{percent(plan.gap_cost / saved)} of the saving"] if saved and saved > 0 else []
+    shares.append(f"{percent(plan.gap)} of the total")
+    detail = f"the most that a better plan could save: {', '.join(shares)}"
+    return Card("Proven gap", case.cash(plan.gap_cost), detail, case.per)
+
+
+def _against(case: Dossier, wires: Baseline) -> list[str]:
+    if wires.plan is case.plan:
         return []
     if wires.plan is None:
         return ["Without the new devices no plan is feasible."] if wires.status == "infeasible" else []
-    saved = _difference(plan, wires.plan)
-    amount = money(abs(saved), currency)
+    saved = case.less_than(wires.plan.objective)
+    amount = case.rate(abs(saved))
     if saved <= 0:
         return [f"A plan without new devices costs {f'{amount} less' if saved else 'the same'}."]
     if wires.status != "optimal":
-        proven = _proven_part(plan, wires.plan, currency)
+        proven = _proven_part(case, wires.plan)
         return [f"It costs {amount} less than the best plan found without new devices; {proven}."]
-    return [f"It costs {amount} less than the best plan without new devices, under the same rules."]
+    return [f"It costs {amount} less than the best plan without new devices."]
 
 
-def _cautions(scene: Scene, plan: Plan, currency: str) -> list[str]:
-    found = []
-    if plan.status != "optimal":
-        room = (
-            f"up to {money(plan.objective - plan.bound, currency)} less"
-            if math.isfinite(plan.bound)
-            else "less"
-        )
-        found.append(f"{_STOPS[plan.status]}. This plan is feasible, but another may cost {room}.")
-    for energy, what in (
-        (plan.unserved_mwh, "of load stays unserved"),
-        (plan.overserved_mwh, "is overserved"),
-    ):
-        if energy > NOISE_MW * plan.hours:
-            price = money(plan.settings.imbalance_cost or 0, currency)
-            found.append(f"{number(energy)} MWh {what}. The total cost counts it at {price} per MWh.")
-    forced = scene.forced()
-    if forced:
-        found.append(f"The study forces in {wording.listed(forced)}, whatever they are worth.")
-    if plan.hours < _HOURS_IN_A_MONTH and plan.investment_cost > 0:
+def _coverage(case: Dossier) -> list[str]:
+    found = [f"The figures rest on {case.scene.span()}."]
+    periods = case.scene.basis.periods
+    if len(periods) > 1:
+        years = wording.listed([str(period) for period in periods.index])
+        found.append(f"They are averages over {years}, weighted as in the objective.")
+    if case.plan.costs.get("risk"):
         found.append(
-            f"Investment is weighed against only {wording.hours(plan.hours)} of operation. For a yearly "
-            "comparison, annualise the prices and weight the snapshots to 8,760 hours."
+            f"The total includes {case.rate(case.plan.costs['risk'])} for the risk of dear scenarios."
         )
     return found

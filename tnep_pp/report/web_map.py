@@ -7,18 +7,14 @@ from typing import Any
 import numpy as np
 
 from tnep_pp import devices
-from tnep_pp.report import layers, wording
+from tnep_pp.report import layers, page_layers, wording
+from tnep_pp.report.labels import place_labels
 from tnep_pp.report.scene import Scene
 from tnep_pp.report.wording import capital, money, number, percent
 
 _UNITS = 1000
-_TABS = {
-    "investments": "Investments",
-    "loading": "Line loading",
-    "unserved": "Unserved energy",
-    "curtailment": "Curtailment",
-    "grid": "Renewables",
-}
+#: The drawing's units in a point of a label at most, as in report.js and report.css.
+_LABEL_SCALE = 1.875
 
 
 def describe_map(scene: Scene, currency: str) -> dict[str, Any]:
@@ -32,16 +28,40 @@ def describe_map(scene: Scene, currency: str) -> dict[str, Any]:
         branches = np.full(len(marks.xy), -1) if marks.branches is None else marks.branches
         return list(zip(*place(marks.xy).T, marks.radius.round(1), branches, strict=True))
 
+    def labels(layer: layers.Layer) -> list[tuple]:
+        return [(label, *place(label.xy)) for label in place_labels(scene, layer, _UNITS / _LABEL_SCALE)]
+
     return {
         "size": (size * _UNITS).round(),
         "paths": ["M{:g} {:g}Q{:g} {:g} {:g} {:g}".format(*c.ravel()) for c in place(scene.layout.curves)],
         "buses": place(scene.layout.buses),
         "dot": round(3.6 * layers.fineness(scene) ** 1.5, 1),
-        "layers": [(key, tab, layers.MAPS[key](scene)) for key, tab in _TABS.items()],
+        "layers": _tabs(scene),
         "spots": spots,
+        "labels": labels,
         "is_schematic": scene.layout.km_per_unit is None,
         "facts": {"branch": _branch_facts(scene, currency), "bus": _bus_facts(scene)},
     }
+
+
+def _tabs(scene: Scene) -> list[tuple[str, str, layers.Layer]]:
+    """Key, title and layer of the maps that have something to show."""
+    plan = scene.plan
+    tabs = [("investments", "Investments", layers.investments(scene))]
+    if plan is not None and len(scene.basis.periods) > 1 and len(plan.investments):
+        tabs.append(("timing", "When", page_layers.timing(scene, plan)))
+    tabs.append(("loading", "Line loading", layers.loading(scene)))
+    if plan is not None and plan.security is not None and plan.security.binding:
+        tabs.append(("outages", "Outages", page_layers.outages(scene, plan.security)))
+    for key, title in (
+        ("unserved", "Unserved energy"),
+        ("curtailment", "Curtailment"),
+        ("grid", "Renewables"),
+    ):
+        layer = layers.MAPS[key](scene)
+        if layer.marks:
+            tabs.append((key, title, layer))
+    return tabs
 
 
 def _branch_facts(scene: Scene, currency: str) -> list[list[str]]:
@@ -58,9 +78,9 @@ def _branch_facts(scene: Scene, currency: str) -> list[list[str]]:
         built, titles = scene.plan.investments, wording.kind_titles()
         for branch, item in zip(scene.at_branches(built), built.to_dict("records"), strict=True):
             added = f" of {number(item['added_mw'])} MW" if item["kind"] == "upgrade" else ""
-            facts[branch].append(
-                f"{capital(titles[item['kind']])}{added} for {money(item['cost'], currency)}"
-            )
+            price = f"{money(item['yearly_cost'], currency)}{scene.basis.a_year}"
+            when = f", from {item['period']}" * scene.basis.has_periods
+            facts[branch].append(f"{capital(titles[item['kind']])}{added} for {price}{when}")
     for branch, added in zip(scene.at_branches(scene.sized), scene.sized["added"], strict=True):
         if branch >= 0:
             facts[branch].append(f"Capacity {number(added, signed=True)} MW")
@@ -68,7 +88,7 @@ def _branch_facts(scene: Scene, currency: str) -> list[list[str]]:
         unit, installed = wording.SETPOINTS[device.acts_on][1], scene.installed(device.kind)
         where, values = scene.setpoints(device)
         for i, branch in enumerate(where):
-            low, high = (number(f(values[..., i]), 1, signed=True) + unit for f in (np.min, np.max))
+            low, high = (number(f(values[..., i]), 1, signed=True) + unit for f in (np.nanmin, np.nanmax))
             facts[branch].append(
                 f"{'Installed ' * int(installed[branch])}{device.title} set from {low} to {high}"
             )
@@ -81,8 +101,9 @@ def _bus_facts(scene: Scene) -> list[list[str]]:
         if name != label:
             lines.append(f"Bus {name}")
     amounts = [(capital(str(c)) or "Renewables", mw.to_numpy(), "MW") for c, mw in scene.renewable_mw.items()]
-    amounts += [(capital(which), scene.imbalance_mwh(which), "MWh") for which in ("unserved", "overserved")]
-    for title, values, unit in [*amounts, ("Curtailed", scene.curtailed_mwh, "MWh")]:
+    energy = f"MWh {scene.basis.per}"
+    amounts += [(capital(which), scene.imbalance_mwh(which), energy) for which in ("unserved", "overserved")]
+    for title, values, unit in [*amounts, ("Curtailed", scene.curtailed_mwh, energy)]:
         for bus in np.flatnonzero(values):
             facts[bus].append(f"{title}: {number(values[bus])} {unit}")
     sized = scene.sized[scene.at_branches(scene.sized) < 0]

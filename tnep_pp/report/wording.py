@@ -39,6 +39,17 @@ def listed(parts: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
+def some(names: list[str], most: int) -> str:
+    """Such as "a, b and 5 more"."""
+    return listed(names if len(names) <= most + 1 else [*names[:most], f"{len(names) - most:,} more"])
+
+
+def moment(snapshot: object) -> str:
+    """A snapshot, with its period or scenario, without the seconds that are nearly always 0."""
+    parts = snapshot if isinstance(snapshot, tuple) else (snapshot,)
+    return ", ".join(re.sub(r"(\d\d:\d\d):00$", r"\1", str(part)) for part in parts)
+
+
 def number(value: float, decimals: int | None = None, *, signed: bool = False) -> str:
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else "unlimited"
