@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from tnep_pp.plan.folder import read_folder, write_folder
     from tnep_pp.planning import optimize
     from tnep_pp.report import Comparison, compare, plot, save_figures, write_report
+    from tnep_pp.security.check import ContingencyCheck, contingency_check
     from tnep_pp.settings import Settings
     from tnep_pp.snapshots import even_hours, extreme_hours, subset
     from tnep_pp.snapshots.clustering import representative_hours
@@ -46,6 +47,7 @@ _MODULES = {
     "tnep_pp.analysis.refinement.rounds": "Refinement refine",
     "tnep_pp.report": "Comparison compare plot save_figures write_report",
     "tnep_pp.extension.results": "finalize",
+    "tnep_pp.security.check": "ContingencyCheck contingency_check",
     "tnep_pp.settings": "Settings",
     "tnep_pp.snapshots": "even_hours extreme_hours subset",
     "tnep_pp.study": "Study load_study",
@@ -57,6 +59,7 @@ _HOMES = {name: module for module, names in _MODULES.items() for name in names.s
 __all__ = [
     "ACCheck",
     "Comparison",
+    "ContingencyCheck",
     "ConversionWarning",
     "Evaluation",
     "InfeasibleError",
@@ -70,6 +73,7 @@ __all__ = [
     "ac_check",
     "annual_cost",
     "compare",
+    "contingency_check",
     "evaluate",
     "even_hours",
     "extreme_hours",

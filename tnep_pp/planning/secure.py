@@ -1,0 +1,147 @@
+"""Plan for outages, by a ladder of ever larger problems that each start from the last."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pypsa
+
+from tnep_pp.errors import InfeasibleError, SolveError
+from tnep_pp.plan import Status
+from tnep_pp.planning.building import Built
+from tnep_pp.planning.secure_bound import cut_relaxation
+from tnep_pp.planning.secure_model import Point, SecureModel
+from tnep_pp.planning.secure_rounds import Progress, Rounds
+from tnep_pp.planning.secure_sites import AT_ONCE, DEVICE_KINDS, only_at, open_sites, search_sites
+from tnep_pp.security.check import require_secure
+from tnep_pp.security.limits import Limits
+from tnep_pp.security.record import record
+from tnep_pp.security.rows import Scope, TooLargeError, write
+from tnep_pp.security.summary import Security
+from tnep_pp.solve.search import Search, Solution
+
+logger = logging.getLogger(__name__)
+
+#: For the rungs that only lead up to the proof.
+_ROUGH_GAP = 2e-3
+#: With no time limit, those rungs share out this many seconds, so that a hard one cannot hold up the rest.
+_UNLIMITED_SECONDS = 1200.0
+#: Up to this many pairs of state and device, modelling all of them costs less than finding those that matter.
+_FEW_RESPONSES = 200
+
+
+@dataclass(frozen=True)
+class Secured:
+    status: Status
+    solution: Solution
+    #: Its matrix gives the solution's prices.
+    built: Built
+    point: Point
+    states_modelled: int
+    #: The cost and the bound with the outages ignored, in the matrix's unit.
+    intact: tuple[float, float] | None
+
+    def summary(self, n: pypsa.Network) -> Security:
+        """Check the solved network, and raise `VerificationError` unless it is secure."""
+        grid, unit = self.built.grid, self.built.matrix.unit
+        check = require_secure(grid.snapshots, grid.candidates)
+        summary = record(check, grid.branches.table, self.point.binding, self.point.prices * unit)
+        summary = replace(summary, states_modelled=self.states_modelled)
+        if self.intact is None:
+            return summary
+        cost, bound = (float(min(value, self.solution.objective) * unit) for value in self.intact)
+        return replace(summary, intact_cost=cost, intact_bound=min(bound, cost) if bound > -np.inf else None)
+
+
+def solve(
+    built: Built, search: Search, method: str, guess: np.ndarray | None, progress: Progress | None
+) -> Secured:
+    """The cheapest secure solution. `search` gets its bound and history, as from `solving.solve`."""
+    ladder = _Ladder(Rounds(SecureModel(built, method), search, progress))
+    rounds, finished = ladder.rounds, False
+    try:
+        finished = ladder.climb(guess)
+    except KeyboardInterrupt:
+        search.interrupted = True
+    except InfeasibleError as error:
+        if not len(rounds.limits):
+            raise
+        raise InfeasibleError(f"{error} after the outages in contingencies") from None
+    except TooLargeError as error:
+        if rounds.best is None:
+            raise
+        logger.warning("The plan is secure, but the search ends here: %s", error)
+        finished = True
+
+    if rounds.best is None:
+        if search.interrupted:
+            raise KeyboardInterrupt
+        cause = "The solver stopped" if finished else f"The time limit of {search.time_limit:g} s ran out"
+        raise SolveError(f"{cause} before any secure plan was found")
+    reason: Status = "interrupted" if search.interrupted else "unproven" if finished else "time_limit"
+    point, states = rounds.best, len((rounds.limits + rounds.cuts).states)
+    priced = replace(built, matrix=rounds.model.priced(point))
+    return Secured("optimal" if search.proven else reason, point.solution, priced, point, states, ladder.intact)
+
+
+class _Ladder:
+    def __init__(self, rounds: Rounds) -> None:
+        self.rounds, self.model, self.search = rounds, rounds.model, rounds.search
+        self.intact: tuple[float, float] | None = None
+
+    def share(self, part: float) -> float:
+        return part * (_UNLIMITED_SECONDS if self.search.time_limit is None else self.search.remaining)
+
+    def climb(self, guess: np.ndarray | None) -> bool:
+        """Returns whether it ended for another reason than time."""
+        rounds, problem, sites = self.rounds, self.model.problem, open_sites(self.rounds)
+        self.find_first_plan(guess)
+        rough = max(_ROUGH_GAP, self.search.mip_gap / 10)
+        if sites.any():
+            rounds.close(only_at(rounds, np.zeros_like(sites)), rough, self.share(0.2))
+        if sites.sum() > AT_ONCE:
+            fractional = cut_relaxation(rounds, self.share(0.3))
+            search_sites(rounds, fractional, self.share(0.6))
+        if self.intact is None:
+            self.ignore_outages(max(self.search.mip_gap, _ROUGH_GAP if sites.sum() > AT_ONCE else 0))
+
+        devices = np.any([self.model.units[kind] >= 0 for kind in DEVICE_KINDS], axis=(0, 1))
+        if sites.sum() <= AT_ONCE:
+            rounds.used |= devices
+        if devices.sum() * len(rounds.limits.states) <= _FEW_RESPONSES:
+            rounds.used, rounds.hot = devices, rounds.limits.states
+        elif rounds.best is not None:
+            rounds.wake(rounds.best, rounds.best.binding.state)
+        return rounds.close(problem, self.search.mip_gap, relaxed=True)
+
+    def find_first_plan(self, guess: np.ndarray | None) -> None:
+        """Operate the cheapest plan securely, and the user's. That also finds most of the limits."""
+        rounds, problem = self.rounds, self.model.problem
+        least = rounds.settle(problem.lower)
+        if least is not None:
+            self.search.baseline = least.solution.objective
+            if hasattr(rounds.progress, "note_baseline"):
+                rounds.progress.note_baseline(least.solution.objective * self.model.matrix.unit)  # type: ignore[union-attr]
+        if not (problem.lower < problem.upper)[self.model.investments()].any():
+            if rounds.unlimited is not None:
+                self.intact = rounds.unlimited.solution.objective, rounds.unlimited.bound
+            return
+        if guess is not None and rounds.settle(guess) is None and self.search.remaining:
+            logger.warning("The start plan cannot be operated securely, so it is not used")
+        if rounds.best is None:
+            rounds.settle(np.where(self.model.investments("build", "upgrade"), problem.upper, problem.lower))
+
+    def ignore_outages(self, gap: float) -> None:
+        """Plan for the intact grid alone. That gives a bound, and the figure for what security costs."""
+        rounds, problem, none = self.rounds, self.model.problem, Limits.none(self.rounds.count)
+        if not self.search.remaining:
+            return
+        scope, search = Scope(rounds.symbols, problem.lower, problem.upper), rounds.new_search(gap, self.share(0.2))
+        rows = write(scope, none, np.zeros((0, rounds.count), int), credit=False)
+        solve = partial(self.model.solve, problem, none, rows, search, guess=rounds.guess(problem))
+        if (point := rounds.attempt(search, True, solve)) is not None:
+            self.intact = point.solution.objective, point.bound
+            rounds.learn(point)

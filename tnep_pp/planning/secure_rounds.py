@@ -1,0 +1,205 @@
+"""Solve, screen the outages, add the limits that broke, and solve again."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from tnep_pp.errors import InfeasibleError, SolveError
+from tnep_pp.planning.secure_model import Point, SecureModel
+from tnep_pp.security.limits import Limits
+from tnep_pp.security.review import Review, review
+from tnep_pp.security.rows import ASLEEP, EITHER_WAY, Scope, write
+from tnep_pp.security.symbols import Symbol
+from tnep_pp.solve.problem import Problem
+from tnep_pp.solve.search import Search
+
+logger = logging.getLogger(__name__)
+
+Progress = Callable[[float, float, float], None]
+#: While solutions still break limits, a proof to a finer gap than this is wasted.
+_LOOSE_GAP = 5e-3
+#: A device that is only on offer sleeps in a state in which it carries less of its rating than this.
+_IDLE = 0.05
+
+
+class Rounds:
+    """What the solves have learnt. `search` gets only secure plans, and bounds on the whole problem."""
+
+    def __init__(self, model: SecureModel, search: Search, progress: Progress | None) -> None:
+        self.model, self.search, self.progress, self.symbols = model, search, progress, model.symbols
+        self.count = self.symbols.shape[1]
+        #: Limits on single branches, and weighted sums of them that only a relaxation needs.
+        self.limits, self.cuts = Limits.none(self.count), Limits.none(self.count)
+        self.best: Point | None = None
+        #: In a relaxation, devices on these branches are awake in these states.
+        self.used, self.hot = np.zeros(self.count, bool), np.empty(0, int)
+        #: The last solution that was found while no limit was held.
+        self.unlimited: Point | None = None
+        self._settling_seconds = 0.0
+
+    def new_search(self, gap: float, seconds: float = np.inf) -> Search:
+        outer, seconds = self.search, min(seconds, self.search.remaining)
+        shared = ("solver_name", "threads", "seed", "solver_options", "client", "workers")
+        limit = max(seconds, 0.0) if np.isfinite(seconds) else None
+        return Search(mip_gap=gap, time_limit=limit, **{name: getattr(outer, name) for name in shared})
+
+    def report(self) -> None:
+        if self.progress is not None:
+            best, unit = self.search.objective, self.model.matrix.unit
+            self.progress(self.search.seconds, best * unit, min(self.search.bound, best) * unit)
+
+    def is_whole(self, problem: Problem) -> bool:
+        whole = self.model.problem
+        return np.array_equal(problem.lower, whole.lower) and np.array_equal(problem.upper, whole.upper)
+
+    def attempt(self, search: Search, bounds_all: bool, solve: Callable[[Progress], Point]) -> Point | None:
+        """None if time runs out or the problem is infeasible. `bounds_all` marks a relaxation of the whole."""
+
+        def report(*_: float) -> None:
+            if bounds_all:
+                self.search.raise_bound(search.bound)
+            self.report()
+
+        try:
+            return solve(report)
+        except InfeasibleError:
+            if bounds_all:
+                raise
+        except SolveError:
+            if search.remaining:
+                raise
+        finally:
+            self.search.nodes += search.nodes
+            self.search.interrupted |= search.interrupted
+            if bounds_all:
+                self.search.raise_bound(search.bound)
+        return None
+
+    def learn(self, point: Point) -> Review:
+        """Keep the point if it is secure, and else hold the limits that it breaks."""
+        found = review(self.symbols.operation(point.solution.x), self.limits)
+        if not found.secure:
+            self.limits += found.limits
+        elif self.search.offer(point.solution):
+            self.best = point
+        cost, sizes = point.solution.objective * self.model.matrix.unit, (len(found.failing), len(self.limits))
+        logger.debug("%.1f s: cost %.9g, %d states fail, %d limits held", self.search.seconds, cost, *sizes)
+        return found
+
+    def _hold_in_full(self, states: np.ndarray) -> Limits:
+        """The last resort, for states that fail though every limit that they break is held."""
+        at, branch = np.nonzero(self.symbols.limited[states // self.count])
+        every = Limits.both_ways(states[at], branch, self.count)
+        added = every[~np.isin(every.keys, self.limits.keys)]
+        self.limits += added
+        return added
+
+    def flows_of(self, x: np.ndarray) -> dict[int, np.ndarray]:
+        return review(self.symbols.operation(x), self.limits).flows
+
+    def _directed(self, scope: Scope, states: np.ndarray, flows: dict[int, np.ndarray]) -> np.ndarray:
+        """Modes that hold each TCSC's flow to its direction in `flows`."""
+        time, unknown = states // self.count, np.zeros(self.count)
+        flow = np.reshape([flows.get(state, unknown) for state in states.tolist()], (-1, self.count))
+        idle = scope.undecided[time] & (np.abs(flow) < _IDLE * np.nan_to_num(scope.top[time], posinf=0))
+        return np.where(idle & ~scope.sssc[time], ASLEEP, np.where(flow < 0, -1, 1))
+
+    def settle(self, plan: np.ndarray, flows: dict[int, np.ndarray] | None = None) -> Point | None:
+        """Operate the investments of `plan` securely, with flows through TCSCs directed as in `flows`."""
+        model, started, flows = self.model, self.search.seconds, dict(flows or {})
+        given = model.investments()
+        problem = model.problem.fixed(given, np.round(plan[given]))
+        scope, whole = Scope(self.symbols, problem.lower, problem.upper), self.is_whole(problem)
+        gap = self.search.mip_gap / 2 if whole else max(self.search.mip_gap, _LOOSE_GAP / 5)
+        point, times = None, np.ones(self.symbols.shape[0], bool)
+        while self.search.remaining:
+            limits = self.limits[times[self.limits.state // self.count]]
+            rows = write(scope, limits, self._directed(scope, limits.states, flows), credit=False)
+            search, exact = self.new_search(gap), whole and not (scope.tcsc.any() and len(self.limits))
+            if point is None or times.all():
+                point = self.attempt(search, exact, partial(model.solve, problem, limits, rows, search))
+            else:
+                again = partial(model.solve_again, problem, limits, rows, search, last=point, times=times)
+                point = self.attempt(search, False, again)
+            if point is None:
+                break
+            if exact:
+                self.search.raise_bound(point.bound)
+            if not len(self.limits):
+                self.unlimited = point
+            found = self.learn(point)
+            if found.secure:
+                self._settling_seconds = self.search.seconds - started
+                return point
+            flows = found.flows | {state: flows[state] for state in flows.keys() & set(limits.states.tolist())}
+            if not (len(self._hold_in_full(found.stubborn)) or found.stubborn.size < found.failing.size):
+                break
+            times = model.tied_to(found.failing // self.count)
+        return None
+
+    def close(self, problem: Problem, gap: float, seconds: float = np.inf, relaxed: bool = False) -> bool:
+        """Seek the best secure plan within the bounds of `problem`, until it is within `gap` of their bound.
+
+        Unless `relaxed`, flows through TCSCs keep the directions that they have in the best plan.
+        Returns False if time ran out.
+        """
+        model, search = self.model, self.search
+        scope, end = Scope(self.symbols, problem.lower, problem.upper), search.seconds + seconds
+        relaxed = relaxed or not (scope.tcsc | scope.sssc).any()
+        has_choice = (problem.lower < problem.upper)[model.investments()].any()
+        working_gap = max(gap, _LOOSE_GAP) if has_choice else gap
+        flows: dict[int, np.ndarray] = {}
+        # The last solution is seldom secure as it is, so time is kept to make it so.
+        while not search.over and (left := min(end - search.seconds, self._seconds_to_spend())) > 0:
+            if relaxed:
+                limits = self.limits + self.cuts[np.full(len(self.cuts), (scope.tcsc | scope.sssc).any())]
+                modes = EITHER_WAY * np.outer(np.isin(limits.states, self.hot), self.used)
+            else:
+                flows |= {} if self.best is None else self.flows_of(self.best.solution.x)
+                limits, modes = self.limits, self._directed(scope, self.limits.states, flows)
+            inner, rows = self.new_search(working_gap, left), write(scope, limits, modes, credit=relaxed)
+            solve = partial(model.solve, problem, limits, rows, inner, guess=self.guess(problem))
+            if (point := self.attempt(inner, relaxed and self.is_whole(problem), solve)) is None:
+                return bool(inner.remaining)
+            in_time = bool(inner.remaining)
+            found = self.learn(point)
+            progressed = found.secure or self._mend(point, found, relaxed)
+            flows, cost = found.flows, point.solution.objective
+            if search.objective - point.bound <= gap * abs(cost) or not in_time:
+                return in_time
+            if working_gap == gap and (found.secure or not progressed):
+                return True
+            if not progressed or search.objective - cost <= working_gap / 2 * abs(cost):
+                working_gap = gap
+        return search.proven
+
+    def _seconds_to_spend(self) -> float:
+        return max(self.search.remaining - 1.5 * self._settling_seconds, 0.0)
+
+    def _mend(self, point: Point, found: Review, relaxed: bool) -> bool:
+        """Make the plan secure, and the model less wrong. Returns whether the model has changed."""
+        before = len(self.hot), self.used.sum()
+        if relaxed:
+            self.wake(point, found.failing)
+        changed = before != (len(self.hot), self.used.sum()) or found.stubborn.size < found.failing.size
+        changed = changed or bool(len(self._hold_in_full(found.stubborn)))
+        if (settled := self.settle(point.solution.x, found.flows)) is not None and relaxed:
+            self.wake(settled, settled.binding.state)
+        return changed
+
+    def wake(self, point: Point, states: np.ndarray) -> None:
+        """Model exactly what the point's devices do in these states."""
+        devices = (self.symbols.values(point.solution.x)[[Symbol.TCSC, Symbol.SSSC]] > 0.5).any(axis=(0, 1))
+        if devices.any():
+            self.used, self.hot = self.used | devices, np.union1d(self.hot, states)
+
+    def guess(self, problem: Problem) -> np.ndarray | None:
+        """The best plan's investments, if these bounds allow them."""
+        if self.best is None:
+            return None
+        plan = np.where(self.model.investments(), np.round(self.best.solution.x), np.nan)
+        return None if ((plan < problem.lower) | (plan > problem.upper)).any() else plan

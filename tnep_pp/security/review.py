@@ -1,0 +1,66 @@
+"""Screen a model's solution, and choose the limits that the model should gain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tnep_pp.security.limits import Limits
+from tnep_pp.security.screening import Operation, screen
+
+#: A limit this full is likely to break next, so adding it now saves a round.
+_NEAR = 0.92
+#: Of the outages that overload one branch at one time, the worst few stand for the rest.
+_WORST_FEW = 2
+
+
+@dataclass(frozen=True)
+class Review:
+    #: The states that fail whatever the devices do, and those of them that break only limits already held.
+    failing: np.ndarray
+    stubborn: np.ndarray
+    #: To add.
+    limits: Limits
+    #: By state, the flows once devices have responded. It has at least the held, failing and added states.
+    flows: dict[int, np.ndarray]
+
+    @property
+    def secure(self) -> bool:
+        return not self.failing.size
+
+
+def review(run: Operation, held: Limits) -> Review:
+    count, keys = run.flow.shape[1], held.keys
+    none = np.empty(0, int)
+    failing, stubborn, limits, flows = [none], [none], Limits.none(count), {}
+    for states in screen(run):
+        number = states.time * count + states.outage
+        loading = np.abs(states.after) / run.limit[states.time]
+        loading[states.cut_off] = 0
+        # Where power is cut off, the limit of the lost branch itself says that it may carry nothing.
+        loading[states.cut_off, states.outage[states.cut_off]] = np.inf
+        i, branch = np.nonzero(loading > _NEAR)
+        # A flow that the outage leaves as it was has its limit in the intact grid.
+        moved = np.abs(states.after[i, branch] - run.flow[states.time[i], branch]) > run.tolerance
+        i, branch = (values[moved | (loading[i, branch] > 1)] for values in (i, branch))
+        way = np.where(states.cut_off[i], run.flow[states.time[i], branch], states.after[i, branch]) > 0
+        found = Limits.of(number[i], branch, np.where(way, 1, -1), count)
+        group, loading = 2 * (states.time[i] * count + branch) + way, loading[i, branch]
+        new = ~np.isin(found.keys, keys)
+        broken = new & (loading > 1)
+        chosen = broken & (_ranks(group, loading * broken) < _WORST_FEW)
+        chosen |= new & (_ranks(group, loading) == 0)
+        limits += found[chosen]
+        failing.append(number[states.fails_after])
+        stubborn.append(np.setdiff1d(failing[-1], found.state[broken]))
+        kept = states.fails_after | np.isin(number, np.append(held.states, found.state[chosen]))
+        flows.update(zip(number[kept].tolist(), states.after[kept], strict=True))
+    return Review(np.concatenate(failing), np.concatenate(stubborn), limits, flows)
+
+
+def _ranks(group: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """0 for the largest of each group, 1 for the next, and so on."""
+    order, ranks = np.lexsort((-size, group)), np.zeros(len(group), int)
+    ranks[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return ranks
