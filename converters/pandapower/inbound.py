@@ -224,6 +224,8 @@ def _network(source: Source, buses: pd.DataFrame, parts: Parts) -> pypsa.Network
     names = buses.index.to_numpy()
     fused = np.flatnonzero(source.node != np.arange(len(source.node)))
     n.meta = {"f_hz": float(source.net["f_hz"])}
+    if not units.has_costs(source):
+        n.meta["assumed"] = ["costs"]
     if len(fused):
         n.meta["fused_buses"] = dict(zip(names[fused], names[source.node[fused]], strict=True))
         source.notes.append(f"buses fused into others by closed switches: {name_some(names[fused], 3)}")

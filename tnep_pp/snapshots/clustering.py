@@ -65,6 +65,22 @@ def representative_hours(
     return pd.Series([weights[position] for position in order], n.snapshots[order], float, "weight")
 
 
+def representative_days(n: pypsa.Network, count: int) -> pd.Series:
+    """By date, how many days each of `count` stands for. All days must have as many snapshots.
+
+    If there is room for two, the day of the highest net load stands for itself.
+    """
+    dates = n.snapshots.normalize().unique()
+    points = features(n).reshape(len(dates), -1)
+    peak = int(system_series(n)["net_load"].argmax()) * len(dates) // len(n.snapshots)
+    weights = {peak: 1.0} if count > 1 else {}
+    rest = np.setdiff1d(np.arange(len(dates)), list(weights))
+    if rest.size:
+        found = _cluster(points[rest], np.ones(rest.size), count - len(weights))
+        weights |= {rest[position]: weight for position, weight in found.items()}
+    return pd.Series(list(weights.values()), dates[list(weights)]).sort_index()
+
+
 def _extremes(series: pd.DataFrame) -> list[int]:
     varying = series.max() > series.min()
     return list(

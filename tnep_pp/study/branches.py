@@ -63,10 +63,7 @@ def read_rows(file: TableFile, folder: Path) -> list[Row]:
             hint = near(heading, _HEADINGS) or " Remarks go in a column named 'note'."
             raise InputError(f"{source}: unknown column {heading!r}.{hint}")
     refuse_cells(table, "name", table["name"] == "", "is not a name")
-    components = table["component"].str.title() if "component" in table else pd.Series("", table.index)
-    refuse_cells(
-        table, "component", ~components.isin(["", "Line", "Transformer"]), "is not Line or Transformer"
-    )
+    components = Finder.components(table)
     refuse_cells(table, "name", (components + "/" + table["name"]).duplicated(), "occurs twice")
     columns = {heading: _parsed(table, heading) for heading in _HEADINGS[1:] if heading in table}
     if not columns:
@@ -93,7 +90,7 @@ def _parsed(table: pd.DataFrame, heading: str) -> pd.Series:
 def apply(n: pypsa.Network, rows: list[Row], settings: Settings) -> None:
     """Add the new circuits, then write the columns. A later row overrides an earlier one."""
     _add_circuits(n, [row for row in rows if _is_circuit(row)])
-    finder = _Finder(n)
+    finder = Finder(n)
     columns: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
     for row in rows:
         component, name = finder.find(row.name, row.component, row.place)
@@ -145,13 +142,24 @@ def _is_circuit(row: Row) -> bool:
     return not row.values.keys().isdisjoint((*CIRCUIT_NAMES, *CIRCUIT_NUMBERS))
 
 
-class _Finder:
+class Finder:
+    """Finds a line or transformer by name."""
+
     def __init__(self, n: pypsa.Network) -> None:
         self.tables = {c: network.static(n, c) for c in network.BRANCH_COMPONENTS}
         self._lookups: dict[str | None, names.Lookup] = {
             c: names.Lookup(table.index, c.lower()) for c, table in self.tables.items()
         }
         self._lookups[None] = names.Lookup((i for t in self.tables.values() for i in t.index), "branch")
+
+    @staticmethod
+    def components(table: pd.DataFrame) -> pd.Series:
+        """What a table's optional column `component` says of each row, or ""."""
+        given = table["component"].str.title() if "component" in table else pd.Series("", table.index)
+        refuse_cells(
+            table, "component", ~given.isin(["", "Line", "Transformer"]), "is not Line or Transformer"
+        )
+        return given
 
     def has(self, name: str, component: str | None) -> bool:
         return self._lookups[component].get(name) is not None
@@ -167,7 +175,7 @@ class _Finder:
 
 
 def _add_circuits(n: pypsa.Network, rows: list[Row]) -> None:
-    finder, buses = _Finder(n), network.static(n, "Bus")
+    finder, buses = Finder(n), network.static(n, "Bus")
     bus_names = names.Lookup(buses.index, "bus")
     added: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
     for row in rows:
@@ -203,7 +211,7 @@ def _copy_series(n: pypsa.Network, twin: str, component: str, name: str) -> None
             n.c[component].dynamic[attribute] = pd.concat([frame, copies], axis=1)
 
 
-def _twin(finder: _Finder, row: Row) -> tuple[str, dict[str, Any]]:
+def _twin(finder: Finder, row: Row) -> tuple[str, dict[str, Any]]:
     if others := sorted(row.values.keys() - {"like", *COLUMNS}):
         raise InputError(f"{row.place}: a circuit that is like another takes no {name_some(others)}.")
     component, name = finder.find(row.values["like"], row.component, row.place)

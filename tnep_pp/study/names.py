@@ -49,6 +49,19 @@ class Lookup:
         return found
 
 
+def parents(units: pd.DataFrame) -> pd.Series:
+    """The unit that each row is a cost segment of, or else its own name."""
+    own = units.index.to_series()
+    return units["segment_of"].where(units["segment_of"].isin(own), own) if "segment_of" in units else own
+
+
+def unit_lookup(units: pd.DataFrame, what: str) -> Lookup:
+    """Finds units by name or by label, such as MATPOWER's `gen_name`."""
+    return Lookup(
+        units.index, what, units["label"][parents(units) == units.index] if "label" in units else None
+    )
+
+
 def _loosely(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 

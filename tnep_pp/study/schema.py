@@ -88,6 +88,7 @@ class Source(Section):
     options: dict[str, Any] = {}
     linear_costs: bool = False
     minimum_output: bool = True
+    default_length_km: Positive | None = None
 
 
 class TableFile(Section):
@@ -110,6 +111,9 @@ class Tables(Section):
     available_pu: Files = []
     marginal_cost: Files = []
     candidates: Files = []
+    buses: Files = []
+    branches: Files = []
+    generators: Files = []
 
 
 #: The keys of [snapshots] that go with every way to choose.

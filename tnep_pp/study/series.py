@@ -79,9 +79,8 @@ def _columns(n: pypsa.Network, table: pd.DataFrame, kind: str, component: str) -
         yield from _area_loads(n, table)
         return
     source, units = table.attrs["source"], network.static(n, component)
-    parents = _parents(units)
-    labels = units["label"][parents == units.index] if "label" in units else None
-    lookup = names.Lookup(units.index, component.lower(), labels)
+    parents = names.parents(units)
+    lookup = names.unit_lookup(units, component.lower())
     for heading, name in _headings(table, lookup, component.lower()):
         values = parse_numbers(table, heading)
         segments = units.index[(parents == name) & (units.index != name)]
@@ -95,12 +94,6 @@ def _columns(n: pypsa.Network, table: pd.DataFrame, kind: str, component: str) -
                 raise InputError(f"{source}: Load {name!r} has no static p_set to multiply. Use load_mw.")
             values = values * units.at[name, "p_set"]
         yield name, values
-
-
-def _parents(units: pd.DataFrame) -> pd.Series:
-    """The unit that each row is a cost segment of, or else its own name."""
-    own = units.index.to_series()
-    return units["segment_of"].where(units["segment_of"].isin(own), own) if "segment_of" in units else own
 
 
 def _area_loads(n: pypsa.Network, table: pd.DataFrame) -> Columns:
@@ -125,12 +118,12 @@ def _area_loads(n: pypsa.Network, table: pd.DataFrame) -> Columns:
 
 def _put_in_service(n: pypsa.Network, component: str, named: list[str]) -> None:
     units = network.static(n, component)
-    network.write_static(n, component, "active", units.index[_parents(units).isin(named)], True)
+    network.write_static(n, component, "active", units.index[names.parents(units).isin(named)], True)
 
 
 def _name_idle(n: pypsa.Network, component: str, sources: dict[str, str]) -> None:
     units = network.static(n, component)
-    idle = units[~units["active"] & units.index.isin(sources) & (_parents(units) == units.index)]
+    idle = units[~units["active"] & units.index.isin(sources) & (names.parents(units) == units.index)]
     for source, rows in idle.groupby(idle.index.map(sources)):
         shown = rows["label"].where(rows["label"] != "", rows.index) if "label" in rows else rows.index
         caveat(

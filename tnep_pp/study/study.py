@@ -26,7 +26,7 @@ from tnep_pp.planning import optimize
 from tnep_pp.settings import Settings
 from tnep_pp.snapshots import days
 from tnep_pp.snapshots.periods import period_of, timesteps
-from tnep_pp.study import branches, changes, hours, names, periods, series
+from tnep_pp.study import attributes, branches, changes, hours, names, periods, series
 from tnep_pp.study.rolling import solve_rolling
 from tnep_pp.study.schema import Model, StudyFile
 
@@ -52,9 +52,11 @@ class Study:
         #: Where the study's relative paths start.
         self.folder = (path.parent if path else folder or Path()).absolute()
         #: The network's absolute path, or its built-in name.
-        self.source = _located(spec.network.source, self.folder) if data is None else _located(data, Path())
+        self.source = (
+            located_source(spec.network.source, self.folder) if data is None else located_source(data, Path())
+        )
         within = Path(self.source, Path(spec.network.source).name)
-        if data is not None and within.suffix and os.path.isfile(within):  # noqa: PTH113 (as in _located)
+        if data is not None and within.suffix and os.path.isfile(within):  # noqa: PTH113 (as in located_source)
             self.source = str(within)
 
     def __repr__(self) -> str:
@@ -144,6 +146,7 @@ class Study:
         n = self._read()
         with one_warning(self.path or self.source):
             folder = self._tables_folder()
+            attributes.add_attributes(n, spec.tables, folder)
             rows = [row for file in spec.tables.candidates for row in branches.read_rows(file, folder)]
             # First, since a new circuit may bring an island into service.
             branches.apply(n, [*rows, *branches.inline_rows(spec.branch, str(self.path))], self.settings)
@@ -201,6 +204,8 @@ class Study:
 
 def _change(n: pypsa.Network, spec: StudyFile) -> None:
     changes.scale(n, spec.scale)
+    if spec.network.default_length_km is not None:
+        attributes.assume_lengths(n, spec.network.default_length_km)
     if spec.network.linear_costs:
         changes.drop_quadratic_costs(n)
     if not spec.network.minimum_output:
@@ -229,11 +234,11 @@ def _apply_model(n: pypsa.Network, spec: Model) -> None:
 
 def _may_have_periods(source: Path) -> bool:
     """Only PyPSA's own formats can. Others are not read just to find out, which might start a download."""
-    is_csv_folder = os.path.isfile(source / "snapshots.csv")  # noqa: PTH113 (as in _located)
+    is_csv_folder = os.path.isfile(source / "snapshots.csv")  # noqa: PTH113 (as in located_source)
     return is_csv_folder or source.suffix.lower() in (".nc", ".nc4", ".xlsx")
 
 
-def _located(source: str, folder: Path) -> str:
+def located_source(source: str, folder: Path) -> str:
     """A path as seen from `folder`. What is not there and does not look like a path is a built-in name."""
     path = names.located(source, folder)
     # A folder named after a built-in network is most often one of results.
