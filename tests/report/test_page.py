@@ -102,7 +102,7 @@ def test_prices_are_traced_to_their_source_and_to_what_is_paid_once(read):
     terms = {"discount_rate": 0, "lifetime_years": 40, "lifetimes": {"tcsc": 25}}
     content = {"price_source": "A <b>quote", "annualise": terms}
     verdict = read(n, plan, provenance={"study": {"content": content}})["verdict"]
-    for words in ("$1.50M if paid at once", "$40,000 once, over 40 years", "Source: A <b>quote"):
+    for words in ("$1.50M if paid at once", "$40,000 once, over 40 years", "On the prices: A <b>quote"):
         assert words in verdict
 
 

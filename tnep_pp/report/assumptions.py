@@ -28,6 +28,8 @@ class Financing:
 class Assumptions:
     source: str = ""
     financing: Financing | None = None
+    #: What stands in for the length of a line that has none.
+    default_length_km: float | None = None
 
     @staticmethod
     def of(provenance: Mapping[str, Any]) -> Assumptions:
@@ -37,7 +39,12 @@ class Assumptions:
         financing = None
         if isinstance(rate, int | float) and isinstance(years, int | float):
             financing = Financing(rate, years, _part(terms, "lifetimes"))
-        return Assumptions(source if isinstance(source, str) else "", financing)
+        length = _part(content, "network").get("default_length_km")
+        return Assumptions(
+            source if isinstance(source, str) else "",
+            financing,
+            length if isinstance(length, int | float) else None,
+        )
 
 
 def study_content(provenance: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from tnep_pp import network
 from tnep_pp.report import prices, wording
 from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.scene import NOISE_MW
@@ -35,12 +36,18 @@ def _on_the_basis(case: Dossier) -> list[str]:
                 "and weight the snapshots to 8,760 hours."
             )
         found.append(text)
+    elif len(scene.snapshots) == len(scene.basis.hours):
+        found.append(
+            "One snapshot stands for the whole year. If it is the peak, costs and savings are overstated."
+        )
     if defaults := prices.left_at_default(case):
         found.append(
             f"{wording.capital(wording.listed(defaults))} have the default prices: one-off prices from a "
             "research paper, neither yearly nor this grid's."
         )
-    if "costs" in scene.n.meta.get("assumed", ()):
+    # A study's table may have given them since.
+    is_flat = network.static(scene.n, "Generator")["marginal_cost"].nunique() <= 1
+    if is_flat and "costs" in scene.n.meta.get("assumed", ()):
         found.append(
             "The grid's file has no generation costs, so they were assumed. The plan shows where load cannot "
             "be served, but not what congestion costs in fuel."

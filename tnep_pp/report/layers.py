@@ -175,15 +175,13 @@ def label_branches(layer: Layer, scene: Scene, branches: np.ndarray) -> None:
 
 
 def _add_upgrades(layer: Layer, scene: Scene) -> None:
-    steps = scene.units("upgrade")
-    levels = np.unique(steps[steps > 0])
+    added = np.where(scene.units("upgrade") > 0, scene.upgrade_mw.round(6), np.nan)
+    levels = np.unique(added[~np.isnan(added)])
     classes = np.array_split(levels, min(len(levels), _MOST_LEVELS)) if len(levels) else []
     for rank, members in enumerate(classes):
-        where = np.isin(steps, members)
-        low, high = (number(f(scene.upgrade_mw[where])) for f in (np.min, np.max))
+        where = np.isin(added, members)
+        low, high = number(members[0]), number(members[-1])
         text = f"+{low} MW" if low == high else f"+{low} to {high} MW"
-        if low != high and len(members) == 1:
-            text = f"by {counted(int(members[0]), 'step')}"
         width = (2.2 + rank * min(1.9, 5 / len(classes))) * min(1, fineness(scene) ** 0.5)
         layer.stroke(f"Upgrade {text} ({where.sum()})", where, RED, width)
 

@@ -31,12 +31,20 @@ def assumed_prices(case: Dossier) -> Table:
     notes = []
     if not plan.capacities.empty:
         notes.append("Other capacity is priced as the network states.")
+    if (
+        assumptions.default_length_km
+        and "upgrade" in case.offers
+        and plan.settings.upgrade_cost_per_mw is None
+    ):
+        notes.append(f"A line of unknown length counts as {number(assumptions.default_length_km)} km.")
     if case.offers:
         if assumptions.financing:
             rate = percent(assumptions.financing.discount_rate)
             notes.append(f"Investments are repaid in equal yearly amounts, at {rate} interest.")
         notes.append(
-            f"Source: {assumptions.source}" if assumptions.source else "The study names no source for them."
+            f"On the prices: {assumptions.source}"
+            if assumptions.source
+            else "The study names no source for its prices."
         )
     return Table("Assumed prices", [], rows, [" ".join(notes)] if notes else [])
 

@@ -51,8 +51,14 @@ def to_repeat(case: Dossier, provenance: Mapping[str, Any]) -> list[Table]:
         # The one setting for which None is not the default.
         settings["imbalance_cost"] = "none"
     found = [
-        pairs("Source", {k: v for k, v in _flattened(source) if not k.startswith("study.content.")}),
-        pairs("Settings", _with_units(settings, case.currency)),
+        pairs(
+            "Source",
+            {k: v for k, v in _flattened(source) if not k.startswith(("study.content.", "study.relative."))},
+        ),
+        pairs(
+            "Settings",
+            _with_units({k: v for k, v in settings.items() if k not in _unused(case)}, case.currency),
+        ),
         pairs(
             "Solve", _with_units({**asdict(plan.run), "seconds": round(plan.run.seconds, 2)}, case.currency)
         ),
@@ -62,6 +68,19 @@ def to_repeat(case: Dossier, provenance: Mapping[str, Any]) -> list[Table]:
         Table("Snapshots and their weights", [], listed),
     ]
     return [table for table in found if table.rows]
+
+
+def _unused(case: Dossier) -> list[str]:
+    """The settings that others override, or that are about something which the study lacks."""
+    settings = case.plan.settings
+    has_sssc = "sssc" in case.offers or case.scene.installed("sssc").any()
+    is_unused = {
+        "upgrade_step_mw": settings.upgrade_step_pu is not None,
+        "upgrade_cost_per_mw_km": settings.upgrade_cost_per_mw is not None,
+        "sssc_max_deg": not has_sssc,
+        "emergency_rating": not settings.contingencies,
+    }
+    return [name for name, unused in is_unused.items() if unused]
 
 
 def study_lines(provenance: Mapping[str, Any]) -> list[str]:

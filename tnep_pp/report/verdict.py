@@ -39,6 +39,8 @@ def judge(case: Dossier) -> Verdict:
         headline = "The best plan found so far builds nothing"
     cards = [_investment(case), *_saving(case)] if case.builds else []
     parts = "investment and operation" if case.builds else "operation"
+    if plan.no_load_cost:
+        parts += f", without {case.cash(plan.no_load_cost)} of no-load costs"
     cards += [_gap(case), Card("Total cost", case.cash(plan.objective), parts, case.per)]
     sentences = []
     if plan.status == "optimal" and math.isfinite(plan.bound):
