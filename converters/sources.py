@@ -15,10 +15,12 @@ import pypsa
 
 from converters import tx123bt
 from converters.errors import InputError, name_some
+from converters.files.tables import name_key
 from converters.matpower import read_matpower
 from converters.psse import read_psse
 from converters.pypsa import files as pypsa_files
 from converters.pypsa.internals import copy_network
+from converters.pypsa.sheets import sheet_titles
 from converters.tx123bt import download as fetch
 
 _FORMATS = (
@@ -105,13 +107,30 @@ def _file_reader(path: Path) -> tuple[str, Callable[..., pypsa.Network]]:
         return "PSS/E", read_psse
     if suffix == ".zip":
         return "TX-123BT", tx123bt.read_tx123bt
-    if suffix in (".json", ".xlsx"):
+    if suffix == ".json":
         return "pandapower", _read_pandapower_file
+    if suffix == ".xlsx":
+        return _workbook_reader(path)
+    if suffix in (".sav", ".rawx"):
+        raise InputError(f"{path}: of PSS/E's formats only RAW is read. Save the case as a .raw file.")
     if suffix in _PICKLED:
         raise InputError(
             f"{path}: not read, since this format can run code. Save it as .nc or .json instead."
         )
     raise InputError(f"{path}: unknown kind of network file. Supported: {_FORMATS}.")
+
+
+def _workbook_reader(path: Path) -> tuple[str, Callable[..., pypsa.Network]]:
+    titles = sheet_titles(path)
+    keys = set(map(name_key, titles))
+    if "bus" in keys:
+        return "pandapower", _read_pandapower_file
+    if "buses" in keys:
+        return "PyPSA", pypsa_files.read_workbook
+    raise InputError(
+        f"{path}: holds no network: it has no sheet 'buses', as PyPSA writes, or 'bus', as pandapower does. "
+        f"Its sheets are {name_some(titles, 10)}."
+    )
 
 
 def _named(text: str) -> tuple[str, Callable[..., pypsa.Network], Any]:

@@ -46,6 +46,8 @@ def parse(raw: RawFile) -> Tables:
     except powerio.PowerIOError as error:
         _check_numbers(raw)  # powerio names no line
         raise InputError(f"{raw.source}: {error}.") from error
+    # One with a winding out of service comes wrapped in a type of its own.
+    tables["transformers_3w"] = [entry.get("value", entry) for entry in tables["transformers_3w"]]
     findings = [finding.message for finding in module.diagnostics if finding.code not in _HARMLESS]
     for message in findings[:_MOST_FINDINGS]:
         caveat(f"{message}.")

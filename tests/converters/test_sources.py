@@ -61,8 +61,8 @@ def test_a_csv_folder_saved_by_a_spreadsheet_reads_the_same(n, tmp_path):
 
 
 def test_what_csv_would_change_is_refused(n, tmp_path):
-    n.add("Generator", "g", bus="1", type="NA")
-    with pytest.raises(InputError, match=r"generators\.type would not read back"):
+    n.generators["owner"] = "1.50"
+    with pytest.raises(InputError, match=r"generators\.owner would not read back"):
         write_network(n, tmp_path / "grid")
     assert list(tmp_path.iterdir()) == []
 
@@ -88,7 +88,11 @@ def test_a_failed_write_keeps_the_old_file(n, tmp_path, monkeypatch):
     [
         ("a.nc", "not a readable PyPSA netCDF"),
         ("a.p", "can run code"),
-        ("a.raw", "Supported: "),
+        ("a.epc", "Supported: "),
+        ("a.raw", "not a PSS/E RAW file"),
+        ("a.sav", "Save the case as a .raw file"),
+        ("a.mat", "not a .mat file"),
+        ("a.xlsx", "damaged"),
         ("a.zip", "damaged"),
     ],
 )
