@@ -22,13 +22,16 @@ mpc.branch = [
 
 @pytest.fixture
 def study(tmp_path):
-    """Write a study on a three-bus grid, with any tables beside it, and load it."""
+    """Write a study on a PyPSA `grid` or else a three-bus one, with any tables beside it, and load it."""
     (tmp_path / "grid.m").write_text(CASE)
 
-    def load(text="", overrides=None, **tables):
+    def load(text="", overrides=None, grid=None, **tables):
+        source = "grid.m" if grid is None else "grid.nc"
+        if grid is not None:
+            grid.export_to_netcdf(tmp_path / source)
         for name, content in tables.items():
             (tmp_path / f"{name}.csv").write_text(content, encoding="utf-8")
-        (tmp_path / "study.toml").write_text(f'format_version = 1\n[network]\nsource = "grid.m"\n{text}')
+        (tmp_path / "study.toml").write_text(f'format_version = 1\n[network]\nsource = "{source}"\n{text}')
         return load_study(tmp_path / "study.toml", overrides=overrides)
 
     return load

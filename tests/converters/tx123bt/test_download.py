@@ -15,6 +15,11 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests += 1
         content = self.server.content
+        if self.server.stalls:
+            self.send_response(self.server.stalls.pop())
+            self.send_header("Content-Length", "0")
+            self.end_headers()
+            return
         self.send_response(404 if self.path == "/missing" else 200)
         if self.path != "/unsized":
             self.send_header("Content-Length", str(len(content)))
@@ -30,6 +35,8 @@ def server(tmp_path, monkeypatch):
     """A mirror on the loopback interface, which the environment makes the default for every test here."""
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.content = zip_folder(write_release(tmp_path / "tx"), tmp_path / "tx.zip").read_bytes()
+        server.stalls = []
+        monkeypatch.setattr(fetch, "WAITS", (0, 0))
         server.requests, server.url = 0, f"http://127.0.0.1:{server.server_port}"
         monkeypatch.setenv("TNEP_PP_TX123BT_URL", f"{server.url}/tx.zip")
         monkeypatch.setenv("TNEP_PP_TX123BT_CHECKSUM", hashlib.md5(server.content).hexdigest())
@@ -64,6 +71,18 @@ def test_a_failed_download_leaves_nothing(server, tmp_path, path, checksum, mess
     with pytest.raises(InputError, match=message):
         fetch_tx123bt(url=server.url + path, checksum=checksum)
     assert list((tmp_path / "cache").iterdir()) == []
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("status", [202, 200, 503])
+def test_a_host_that_sends_no_file_is_asked_again(server, tmp_path, status):
+    server.stalls = [status] * 3
+    with pytest.raises(InputError, match=r"answered 3 times.*in a browser.*--data") as refusal:
+        fetch_tx123bt()
+    assert "checksum" not in str(refusal.value)
+    assert list((tmp_path / "cache").iterdir()) == []
+    server.stalls = [status] * 2
+    assert fetch_tx123bt().read_bytes() == server.content
 
 
 @pytest.mark.parametrize("path", ["/tx.zip", "/unsized"])

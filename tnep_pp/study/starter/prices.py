@@ -28,12 +28,22 @@ _KM_WITHOUT_VOLTAGES = 50.0
 
 def draft_prices(draft: Draft, n: pypsa.Network, branches: Branches) -> None:
     table = branches.table
-    draft.assume(
-        f"Each line may gain {STEP_PU:.0%} of its rating up to {STEPS} times.",
-        "settings",
-        upgrade_step_pu=STEP_PU,
-        upgrade_max_steps=STEPS,
-    )
+    if table.given("build_cost").any():
+        draft.assume(
+            "Only the network's candidate circuits are offered, since their prices may be in another unit. "
+            f"Once they are not, set these to {STEPS} and true.",
+            "settings",
+            upgrade_max_steps=0,
+            tcsc_allowed=False,
+        )
+        draft.set("settings", upgrade_step_pu=STEP_PU)
+    else:
+        draft.assume(
+            f"Each line may gain {STEP_PU:.0%} of its rating up to {STEPS} times.",
+            "settings",
+            upgrade_step_pu=STEP_PU,
+            upgrade_max_steps=STEPS,
+        )
     _price_upgrades(draft, n, branches)
     draft.assume(
         "A TCSC, per MVA of its line's rating, paid once. This is only an assumption: ask a supplier.",
