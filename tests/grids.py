@@ -1,14 +1,14 @@
 """Small networks for tests. Each states its own candidates, so that `tests.oracle` can enumerate them."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 
-from tnep_pp import Settings, optimize, read_network
+from tnep_pp import Settings, facts_extension, finalize, optimize, read_network
 
 #: Prices at which the small grids use a mix of upgrades, devices and unserved energy.
 SETTINGS = Settings(
@@ -202,3 +202,32 @@ def assert_unchanged(n, before):
     assert after.keys() == before.keys()
     for key, frame in before.items():
         assert after[key].equals(frame), key
+
+
+def with_hook(n, settings=SETTINGS, **options):
+    """Solve exactly through PyPSA, with the bare hook, and return the cost."""
+    hook = partial(facts_extension, settings=settings)
+    n.optimize(extra_functionality=hook, mip_rel_gap=0, log_to_console=False, **options)
+    finalize(n)
+    return n.objective
+
+
+def over_periods(n, growth=(0.7, 1.3, 0.9), weights=(5.0, 3.0, 2.0)):
+    """The same snapshots in 2030, 2040 and so on, with the load scaled in each."""
+    years = [2030 + 10 * i for i in range(len(growth))]
+    n.investment_periods = years
+    n.investment_period_weightings["objective"] = weights
+    n.loads_t.p_set = n.loads_t.p_set.mul(np.repeat(growth, len(n.snapshots) // len(years)), axis=0)
+    return n
+
+
+def lossy(n):
+    n.lines["r"] = 0.3 * n.lines.x.abs()
+    return n
+
+
+def with_candidate(n):
+    """Offer a circuit across a random grid's ring, which may get an upgrade and a TCSC."""
+    columns = {"build_cost": 2500.0, "tcsc_allowed": 1.0, "upgrade_max_steps": 1.0}
+    n.add("Line", "new", bus0="b1", bus1="b3", x=15.0, s_nom=40, **columns)
+    return n

@@ -248,16 +248,14 @@ def _add_branches(p, moment, terms, plan, directions, settings):
         terms[b.bus1].append((flow, 1))
 
         difference = [(angle[b.bus0], 1), (angle[b.bus1], -1)]
-        if b.is_ac:
-            everywhere = _given(settings, "max_angle_deg", INF)
-            low = b.v_ang_min if math.isfinite(b.v_ang_min) else -b.v_ang_max
-            p.require(
-                max(low, -everywhere) * per_degree, difference, min(b.v_ang_max, everywhere) * per_degree
-            )
-
         low, high = _given(b, "phase_shift_min", 0), _given(b, "phase_shift_max", 0)
         if low >= high:
             low = high = _given(b, "phase_shift", 0)
+        if b.is_ac:
+            everywhere, winding = _given(settings, "max_angle_deg", INF), min(max(low, 0), high)
+            least = max(b.v_ang_min if math.isfinite(b.v_ang_min) else -b.v_ang_max, winding - everywhere)
+            p.require(least * per_degree, difference, min(b.v_ang_max, winding + everywhere) * per_degree)
+
         reach = plan.get(("sssc", b.name), 0) * _given(b, "sssc_max_deg", settings.sssc_max_deg)
         across = [*difference, (p.variable(low - reach, high + reach), -per_degree)]
 

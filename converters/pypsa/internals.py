@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +13,14 @@ import pandas as pd
 import pypsa
 
 #: The private attributes of a network that are used here. A test names any that a new PyPSA lacks.
-PRIVATE_PARTS = ("_model", "_objective", "_snapshots_data")
+PRIVATE_PARTS = (
+    "_model",
+    "_objective",
+    "_snapshots_data",
+    "_investment_periods_data",
+    "_multi_invest",
+    "_risk_preference",
+)
 
 
 def has_model(n: pypsa.Network) -> bool:
@@ -24,25 +32,54 @@ def drop_model(n: pypsa.Network) -> None:
     n._model = None
 
 
+def set_model(n: pypsa.Network, model: Any) -> None:
+    """Go back to an earlier model of the same snapshots."""
+    n._model = model
+
+
 def set_objective(n: pypsa.Network, value: float) -> None:
     n._objective = value
+
+
+def drop_risk_preference(n: pypsa.Network) -> None:
+    n._risk_preference = None
+
+
+def models_periods(n: pypsa.Network) -> bool:
+    """Whether the last model was built with `multi_investment_periods`."""
+    return bool(n._multi_invest)
+
+
+def losses_argument(n: pypsa.Network) -> Any:
+    """`transmission_losses` of the `n.optimize` that is running a hook, else None. PyPSA keeps it nowhere."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_globals.get("__name__") == "pypsa.optimization.optimize" and frame.f_locals.get("n") is n:
+            return frame.f_locals.get("transmission_losses")
+        frame = frame.f_back
+    return None
 
 
 def copy_network(n: pypsa.Network, positions: slice | np.ndarray = slice(None)) -> pypsa.Network:
     """A copy with the snapshots at these positions, and no model.
 
-    `n.copy` refuses scenarios and some solved networks. Investment periods keep their weightings.
+    `n.copy` refuses scenarios and some solved networks. Periods with no snapshot left are dropped.
     """
     weightings = n.snapshot_weightings.iloc[positions].copy()
     # Given as already copied, so that the other snapshots never are.
     swapped: dict[int, Any] = {id(n._snapshots_data): weightings, id(n._model): None}
+    if n.has_periods:
+        weightings.index = weightings.index.remove_unused_levels()
+        weightings.index.name = "snapshot"
+        years = n._investment_periods_data
+        swapped[id(years)] = years[years.index.isin(weightings.index.get_level_values(0))].copy()
     for c in n.components.values():
         if c.name == "SubNetwork":
             # They point back at `n`, and cannot be sent to a worker. PyPSA finds them again.
             swapped[id(c.static)] = c.static.iloc[:0].copy()
         for frame in c.dynamic.values():
             whole = frame if frame.index.equals(n.snapshots) else frame.reindex(n.snapshots)
-            swapped[id(frame)] = whole.iloc[positions].copy()
+            swapped[id(frame)] = whole.iloc[positions].set_axis(weightings.index).copy()
     return copy.deepcopy(n, swapped)
 
 
@@ -78,6 +115,35 @@ def without_voltage_law(n: pypsa.Network) -> Iterator[None]:
         yield
     finally:
         del n.cycle_matrix
+
+
+@contextmanager
+def showing(n: pypsa.Network, component: str, rows: np.ndarray, **series: pd.DataFrame) -> Iterator[None]:
+    """Show PyPSA only these rows of a component's table, and these series in place of its own."""
+    c = n.c[component]
+    table, frames = c.static, dict(c.dynamic)
+    c.static = table[rows].copy()
+    for name, frame in (frames | series).items():
+        c.dynamic[name] = frame.loc[:, frame.columns.isin(c.static.index)] if frame.shape[1] else frame
+    try:
+        yield
+    finally:
+        c.static = table
+        c.dynamic.update(frames)
+
+
+@contextmanager
+def hiding_variables(n: pypsa.Network, names: list[str]) -> Iterator[None]:
+    """Keep PyPSA from storing these variables of its model."""
+    variables = n.model.variables.data
+    every = dict(variables)
+    for name in names:
+        variables.pop(name, None)
+    try:
+        yield
+    finally:
+        variables.clear()
+        variables.update(every)
 
 
 def post_process_without_angles(n: pypsa.Network) -> None:

@@ -34,13 +34,11 @@ def n(shared):
 @pytest.mark.parametrize(
     ("column", "value", "message"),
     [
-        ("x", 0, "reactance x is zero or missing"),
-        ("x", np.nan, "reactance x is zero or missing"),
+        ("x", np.nan, "reactance x is missing"),
         ("s_nom", np.nan, "s_nom is missing"),
         ("s_nom", -5, "s_nom is missing .* or negative"),
         ("s_max_pu", np.nan, "s_max_pu is missing"),
         ("bus1", "nowhere", "not in the network"),
-        ("bus1", "a", "same bus"),
         ("v_ang_min", 40, "leave no room"),
     ],
 )
@@ -59,7 +57,7 @@ def test_bad_electrical_data(n, column, value, message):
         ({"tcsc_cost": "cheap"}, "tcsc_cost is not a number"),
         ({"tcsc_cost": -1}, "at least 0"),
         ({"tcsc_forced": 1, "tcsc_allowed": 0}, "rules it out"),
-        ({"s_nom": np.inf}, "give a tcsc_cost"),
+        ({"s_nom": np.inf, "tcsc_forced": 1}, "give a tcsc_cost"),
         ({"sssc_max_deg": 120}, "between 0 and 90"),
         ({"upgrade_max_steps": 1.5}, "whole numbers"),
         ({"upgrade_min_steps": 2}, "above the number of steps"),
@@ -124,12 +122,7 @@ def test_a_load_that_nothing_reaches():
     n.add("Bus", "far")
     n.add("Load", "farm", bus="far", p_set=5)
     n.add("Line", "down", bus0="a", bus1="far", x=1, s_nom=9, active=False)
-    refused(n, "Bus 'far' has a load")
-
-
-def test_a_tcsc_with_no_bound_on_its_angle(n):
-    n.lines[["s_nom", "tcsc_cost", "upgrade_max_steps"]] = [np.inf, 1.0, 0.0]
-    refused(n, "Line 'ab': a TCSC needs a bound", replace(SETTINGS, max_angle_deg=None))
+    refused(n, "Bus 'far' has a load", replace(SETTINGS, imbalance_cost=None))
 
 
 def test_a_concave_cost(n):
@@ -145,6 +138,14 @@ def test_a_concave_cost(n):
         ("mip_gap", -1, "mip_gap must be"),
         ("mip_gap", np.nan, "mip_gap must be"),
         ("time_limit", "1h", "time_limit must be"),
+        ("workers", 0, "workers must be"),
+        ("client", "tcp://somewhere", "client must be"),
+        ("transmission_losses", -1, "transmission_losses must be"),
+        ("transmission_losses", {"mode": "tangents"}, "needs segments"),
+        ("transmission_losses", {"segments": 2}, "secants take atol"),
+        ("transmission_losses", {"atol": 0}, "atol must be"),
+        ("linearized_unit_commitment", "yes", "true or false"),
+        ("multi_investment_periods", True, "no investment periods"),
         ("threads", 0, "threads must be"),
         ("start", "plan.json", "start must be"),
         ("settings", {"budget": 1}, "settings must be"),

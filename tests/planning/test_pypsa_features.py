@@ -261,32 +261,9 @@ def test_a_grid_with_no_branch_is_dispatched():
     assert tnep_pp.optimize(n, SETTINGS).objective == pytest.approx(50 * (2 * 150 + 3 * 100))
 
 
-def test_losses_are_refused_by_name():
-    n = grids.triangle()
-    n.lines["r"] = 1.0
-    with pytest.raises(tnep_pp.InputError, match="transmission_losses"):
-        n.optimize(transmission_losses=2, extra_functionality=tnep_pp.facts_extension)
-
-
 def test_security_constraints_are_refused_by_name():
     with pytest.raises(tnep_pp.InputError, match="Security-constrained"):
         grids.triangle().optimize.optimize_security_constrained(extra_functionality=tnep_pp.facts_extension)
-
-
-def test_investment_periods_are_refused_by_name():
-    n = grids.triangle()
-    n.investment_periods = [2030, 2040]
-    with pytest.raises(tnep_pp.InputError, match="Investment periods"):
-        tnep_pp.optimize(n, SETTINGS)
-    with pytest.raises(tnep_pp.InputError, match="Investment periods"):
-        n.optimize(multi_investment_periods=True, extra_functionality=tnep_pp.facts_extension)
-
-
-def test_a_risk_preference_is_refused_by_name():
-    n = two_futures()
-    n.set_risk_preference(alpha=0.9, omega=0.5)
-    with pytest.raises(tnep_pp.InputError, match="CVaR"):
-        tnep_pp.optimize(n, SETTINGS)
 
 
 @pytest.mark.parametrize(("column", "value"), [("x", 1.0), ("s_nom", 1.0), ("active", False)])

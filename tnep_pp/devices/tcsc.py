@@ -10,6 +10,7 @@ from tnep_pp.formulations import big_m, corridor, facets
 from tnep_pp.formulations.compensation import Compensation
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.formulations.terms import Terms
+from tnep_pp.investments.bounds import NO_BOUND
 from tnep_pp.investments.sites import Sites
 from tnep_pp.network.branches import BranchTable
 from tnep_pp.settings import Settings
@@ -44,12 +45,18 @@ class Tcsc(Device):
 
     def add(self, grid: Grid, sites: Sites) -> Terms:
         """flow = phi + df, where x * phi is the angle across the reactance."""
-        where = grid.boundable(sites.offer.possible, grid.bounds.natural_flow, "TCSC")
+        unbounded = grid.unbounded(sites.offer.possible, grid.bounds.natural_flow)
+        # Off every cycle the angle affects nothing, so a device there needs no rows.
+        stuck, table = unbounded & grid.in_cycle, grid.branches.table
+        table.refuse(stuck & (sites.offer.least > 0), f"a TCSC {NO_BOUND}")
+        table.warn(stuck, f"no TCSC is offered: it {NO_BOUND}")
+        grid.require("tcsc-withdrawn", grid.planned(self.kind) <= 0, stuck)
+        where = sites.offer.possible & ~unbounded & grid.branches.in_period.any(axis=0)
         df = grid.add_branch_series("tcsc_flow", where)
         if where.any():
             _FORMULATIONS[grid.candidates.settings.formulation](Compensation(grid, sites, where, df))
         return -grid.branches.x * df
 
     def read_setpoints(self, table: BranchTable, snapshots: pd.Index) -> np.ndarray:
-        flow, df = table.series("p0", snapshots), table.series("tcsc_flow", snapshots)
+        flow, df = table.flow(snapshots), table.series("tcsc_flow", snapshots)
         return np.divide(-df, flow, out=np.zeros_like(flow), where=np.abs(flow) > _NO_FLOW_MW)

@@ -1,5 +1,5 @@
 """The hook for PyPSA, and the results that it leaves on a network."""
 
-from tnep_pp.extension.hook import extend, facts_extension, settings_of
+from tnep_pp.extension.hook import checked_candidates, extend, facts_extension, settings_of
 
-__all__ = ["extend", "facts_extension", "settings_of"]
+__all__ = ["checked_candidates", "extend", "facts_extension", "settings_of"]

@@ -7,19 +7,24 @@ import json
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import pypsa
 
 from converters.pypsa import internals
 from tnep_pp import network
 from tnep_pp.devices import DEVICES, read_candidates
 from tnep_pp.errors import InputError
-from tnep_pp.formulations import angles, days, imbalance, kirchhoff, quadratic, rules, tnep
+from tnep_pp.formulations import angles, days, imbalance, kirchhoff, losses, quadratic, rules, tnep
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.investments.candidates import Candidates
-from tnep_pp.network import support
+from tnep_pp.network import notices, support
+from tnep_pp.network.branches import read_branches
+from tnep_pp.network.options import Losses, model_options
+from tnep_pp.security.everything import add_all_states
 from tnep_pp.settings import Settings
 
 _SETTINGS_KEY = "tnep_pp_settings"
+_LOSSES_KEY = "tnep_pp_losses"
 
 
 def facts_extension(n: pypsa.Network, snapshots: Sequence, settings: Settings | None = None) -> None:
@@ -29,6 +34,8 @@ def facts_extension(n: pypsa.Network, snapshots: Sequence, settings: Settings | 
     is exact. Afterwards, `finalize(n)` works out set-points and voltage angles and checks the result.
     """
     grid = extend(n, Settings() if settings is None else settings)
+    if settings is not None and settings.contingencies:
+        add_all_states(grid)
     # Without integers PyPSA's own quadratic programme is solvable as it stands.
     if len(grid.m.integers) or len(grid.m.binaries):
         quadratic.linearise_costs(grid)
@@ -42,12 +49,11 @@ def extend(
     if _SETTINGS_KEY in m.parameters.attrs:
         raise InputError("facts_extension is already part of this model; tnep_pp.optimize adds it by itself")
     # The hook's own argument can hold more snapshots than the model does.
-    snapshots = m.parameters["snapshots"].to_index()
-    snapshots = snapshots.rename("snapshot")
+    snapshots = network.model_snapshots(n)
     support.check_model(n)
     if candidates is None:
-        support.check_network(n, snapshots)
-        candidates = read_candidates(n, snapshots, settings)
+        support.check_period_option(n, internals.models_periods(n))
+        candidates = checked_candidates(n, snapshots, settings, _loss_option(n, snapshots, settings))
     days.separate_days(n)
 
     grid = Grid(n, snapshots, candidates)
@@ -60,16 +66,44 @@ def extend(
         if sites.offer.possible.any()
     ]
     tnep.add_ratings(grid)
+    tnep.close_idle_branches(grid)
+    if candidates.losses is not None:
+        losses.add_losses(grid, candidates.losses)
     gaps = [tnep.add_new_circuits(grid)] if candidates.is_new.any() else []
-    kirchhoff.add_voltage_law(grid, device_angles + gaps)
+    grid.added_angle = sum([*device_angles, *gaps], start=tnep.add_service_gaps(grid))
+    kirchhoff.add_voltage_law(grid)
     angles.add_angle_limits(grid, device_angles)
     rules.add_investment_costs(grid)
     if settings.imbalance_cost is not None:
         imbalance.add_imbalance(grid, settings.imbalance_cost)
 
     m.parameters.attrs[_SETTINGS_KEY] = json.dumps(dataclasses.asdict(settings))
+    if candidates.losses is not None:
+        m.parameters.attrs[_LOSSES_KEY] = json.dumps(dataclasses.asdict(candidates.losses))
     _clear_results(grid)
     return grid
+
+
+def checked_candidates(
+    n: pypsa.Network, snapshots: pd.Index, settings: Settings, option: Losses
+) -> Candidates:
+    """Refuse or name what is wrong with the network, and read what it offers."""
+    support.check_network(n, snapshots)
+    candidates = read_candidates(n, snapshots, settings, option)
+    notices.name_surprises(n, candidates.branches)
+    return candidates
+
+
+def _loss_option(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> Losses:
+    if not losses.has_losses(n.model):
+        return 0
+    given = internals.losses_argument(n) or losses.read_option(n.model, read_branches(n, snapshots, settings))
+    return model_options(given)["transmission_losses"]
+
+
+def losses_of(n: pypsa.Network) -> Losses:
+    """The losses with which the network's current model was extended."""
+    return json.loads(n.model.parameters.attrs.get(_LOSSES_KEY, "0"))
 
 
 def settings_of(n: pypsa.Network) -> Settings:
@@ -84,10 +118,13 @@ def _clear_results(grid: Grid) -> None:
     """PyPSA fills only columns that exist, and would leave an earlier plan where this one has no variable."""
     table = grid.branches.table
     for offer in grid.candidates.offers:
-        table.write_static(f"{offer.kind}_opt", np.zeros(len(table)))
+        for suffix in ("", *(f"_{year}" for year in grid.periods.years)):
+            table.write_static(f"{offer.kind}{suffix}_opt", np.zeros(len(table)))
     zeros = np.zeros_like(grid.branches.s_max_pu)
     for sites in grid.candidates.devices:
         for attribute in {sites.device.setpoint, *sites.device.solved_series}:
             table.write_series(attribute, grid.snapshots, zeros)
+    if any(len(grid.n.c[c].dynamic.get("loss", pd.DataFrame()).columns) for c in network.BRANCH_COMPONENTS):
+        table.write_series("loss", grid.snapshots, zeros)
     for attribute in ("unserved", "overserved"):
         network.write_series(grid.n, "Bus", attribute, grid.snapshots, np.zeros(1))

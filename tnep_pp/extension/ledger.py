@@ -14,7 +14,7 @@ MARK = "tnep_pp_investment"
 
 
 def investments(candidates: Candidates) -> pd.DataFrame:
-    """One row for each branch and kind of investment."""
+    """One row for each branch, kind of investment and period in which units are added."""
     branches, table = candidates.branches, candidates.branches.table
     buses = branches.buses.index.to_numpy(object)
     labels = (
@@ -27,16 +27,20 @@ def investments(candidates: Candidates) -> pd.DataFrame:
         "upgrade": candidates.step_mw,
         "build": np.where(branches.unlimited, np.inf, branches.s_nom),
     }
-    rows = []
+    rows, years = [], list(branches.periods.years) or [None]
     for offer in candidates.offers:
-        units = np.where(offer.installed, 0, table.number(f"{offer.kind}_opt", 0))
+        standing = np.where(offer.installed, 0, candidates.solved_units(offer.kind))
+        added = np.diff(np.maximum.accumulate(standing), axis=0, prepend=0)
+        from_then_on = candidates.payments(offer)[::-1].cumsum(axis=0)[::-1]
         mw = mw_per_unit.get(offer.kind, np.zeros(len(table)))
-        for i in np.flatnonzero(units):
-            ends = branches.bus0[i], branches.bus1[i]
-            where = (str(table.component[i]), table.names[i], *buses[list(ends)], *labels[list(ends)])
-            rows.append((offer.kind, *where, int(units[i]), units[i] * mw[i], units[i] * offer.cost[i]))
-    columns = ["kind", "component", "name", "bus0", "bus1", "from_bus", "to_bus", "units", "added_mw", "cost"]
-    return pd.DataFrame(rows, columns=columns).astype({"units": int, "added_mw": float, "cost": float})
+        for p, i in zip(*np.nonzero(added), strict=True):
+            units, ends = int(added[p, i]), [branches.bus0[i], branches.bus1[i]]
+            where = (str(table.component[i]), table.names[i], *buses[ends], *labels[ends])
+            amounts = units, units * mw[i], units * from_then_on[p, i], years[p], units * offer.cost[i]
+            rows.append((offer.kind, *where, *amounts))
+    numbers = {"units": int, "added_mw": float, "cost": float, "period": "Int64", "yearly_cost": float}
+    columns = ["kind", "component", "name", "bus0", "bus1", "from_bus", "to_bus", *numbers]
+    return pd.DataFrame(rows, columns=columns).astype(numbers)
 
 
 def record(n: pypsa.Network, built: pd.DataFrame) -> None:
@@ -49,6 +53,13 @@ def record(n: pypsa.Network, built: pd.DataFrame) -> None:
     if built.empty:
         return
     names = pd.Index(built["kind"] + " on " + built["component"] + " " + built["name"].astype(str))
+    timing = {}
+    if built["period"].notna().all():
+        years = built["period"].to_numpy(int)
+        names += " from " + pd.Index(years).astype(str)
+        lives = {c: network.static(n, c).eval("build_year + lifetime") for c in network.BRANCH_COMPONENTS}
+        ends = [lives[c][name] for c, name in zip(built["component"], built["name"], strict=True)]
+        timing = {"build_year": years, "lifetime": np.array(ends) - years}
     carriers = pd.Index(built["kind"].unique()).difference(network.static(n, "Carrier").index)
     n.add("Carrier", carriers)
     n.add(
@@ -57,7 +68,8 @@ def record(n: pypsa.Network, built: pd.DataFrame) -> None:
         bus0=built["bus0"].to_numpy(),
         bus1=built["bus1"].to_numpy(),
         carrier=built["kind"].to_numpy(),
-        capital_cost=(built["cost"] / built["units"]).to_numpy(),
+        capital_cost=(built["yearly_cost"] / built["units"]).to_numpy(),
+        **timing,
     )
     network.write_static(n, "Process", "p_nom_opt", names, built["units"].to_numpy(float))
     network.write_static(n, "Process", MARK, names, 1.0)

@@ -17,6 +17,10 @@ def shifts(grid: Grid) -> Terms:
     return per_degree * Terms.of(grid.labels("phase_shift")) + branches.fixed_shift
 
 
+def _always(holds: np.ndarray) -> np.ndarray:
+    return holds.all(axis=tuple(range(holds.ndim - 1)))
+
+
 def add_angle_limits(grid: Grid, device_angles: list[Terms]) -> None:
     """lower <= x * flow + shift + device angles <= upper, on branches that exist.
 
@@ -24,11 +28,11 @@ def add_angle_limits(grid: Grid, device_angles: list[Terms]) -> None:
     """
     grid.m.remove_constraints([name for name in grid.m.constraints if "-v_ang-" in name])
     branches = grid.branches
-    implied = grid.in_corridor & (branches.angle_min == -branches.angle_max)
+    implied = grid.in_corridor & _always(branches.angle_min == -branches.angle_max)
     if implied.any():
         implied &= grid.bounds.offset == 0
     moving = sum(device_angles, start=branches.x * grid.flow + shifts(grid) - branches.fixed_shift)
     for side, sign, limit in (("upper", 1, branches.angle_max), ("lower", -1, branches.angle_min)):
         limited = np.isfinite(limit) & ~implied
         room = (np.where(limited, limit, 0.0) - branches.fixed_shift) * grid.exists
-        grid.require(f"angle-{side}", sign / np.abs(branches.x) * (moving - room) <= 0, limited)
+        grid.require(f"angle-{side}", sign / branches.x_size * (moving - room) <= 0, limited)

@@ -14,6 +14,8 @@ from tnep_pp.formulations.grid import Grid
 from tnep_pp.formulations.terms import Terms
 from tnep_pp.formulations.tnep import upgrade_mw
 
+_FAR_ABOVE = 10.0
+
 
 def add(c: Compensation) -> None:
     grid, branches = c.grid, c.grid.branches
@@ -30,7 +32,11 @@ def add(c: Compensation) -> None:
     forward, backward = (plain[way] + boosted[way] + damped[way] for way in (0, 1))
 
     # Forward is the way of the leader's phi. It flips for a circuit drawn in reverse, or of negative x.
-    ratio = np.where(branches.bus0 == branches.bus0[leader], 1, -1) * branches.x[leader] / branches.x
+    ratio = (
+        np.where(branches.bus0 == branches.bus0[leader], 1, -1)
+        * branches.x[leader]
+        / np.where(member, branches.x, 1)
+    )
     moved = c.b * (boosted[0] - boosted[1]) + c.a * (damped[0] - damped[1])
     grid.require("split", c.phi.equals(np.sign(ratio) * (forward - backward)), member)
     grid.require("df", c.df.equals(np.sign(ratio) * moved), c.where)
@@ -50,25 +56,36 @@ def add(c: Compensation) -> None:
 
     w = _upgrades_with_device(c)
     plain_size, boosted_size, damped_size = (ways[0] + ways[1] for ways in (plain, boosted, damped))
-    _add_limits(c, member, reach, w, plain_size, boosted_size, damped_size)
-    _add_neighbour_limits(c, corridor, w, plain_size, boosted_size + damped_size)
+    limits = _tamed_limits(c, member, reach)
+    _add_limits(c, member, reach, limits, w, plain_size, boosted_size, damped_size)
+    _add_neighbour_limits(c, corridor, limits, w, plain_size, boosted_size + damped_size)
+
+
+def _tamed_limits(c: Compensation, member: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rating and what a step adds, lowered where they are far above any flow, and would be a big-M."""
+    branches = c.grid.branches
+    ceiling = np.where(member, _FAR_ABOVE * (1 + c.b) * reach.max(axis=(0, 1)), np.inf)
+    rating = branches.rating(branches.s_nom_max)
+    return np.where(np.isinf(rating), np.inf, np.minimum(rating, ceiling)), np.minimum(
+        upgrade_mw(c.grid), ceiling
+    )
 
 
 def _add_limits(
     c: Compensation,
     member: np.ndarray,
     reach: np.ndarray,
+    limits: tuple[np.ndarray, np.ndarray],
     w: Terms,
     plain: Terms,
     boosted: Terms,
     damped: Terms,
 ) -> None:
     """The parts that pass the device share psi of each limit; the plain part has the rest."""
-    grid, branches = c.grid, c.grid.branches
+    grid, (rating, step) = c.grid, limits
     g, absent = grid.built["upgrade"], grid.exists - c.psi
-    rating = branches.rating(branches.s_nom_max)
     rated = member & np.isfinite(rating)
-    base, step = np.where(rated, rating, 0.0), upgrade_mw(grid)
+    base = np.where(rated, rating, 0.0)
     passing = (1 + c.b) * boosted + (1 + c.a) * damped
     grid.require("device-rating", passing <= base * c.psi + step * w, rated & c.where)
     grid.require("plain-rating", plain <= base * absent + step * (g - w), rated)
@@ -80,15 +97,20 @@ def _add_limits(
 
 
 def _add_neighbour_limits(
-    c: Compensation, corridor: np.ndarray, w: Terms, plain: Terms, passing: Terms
+    c: Compensation,
+    corridor: np.ndarray,
+    limits: tuple[np.ndarray, np.ndarray],
+    w: Terms,
+    plain: Terms,
+    passing: Terms,
 ) -> None:
     """The circuit that fills first caps its corridor's angle, and so each share of its neighbours' phi.
 
     Without these rows, part of a device could act on the whole of a lightly loaded circuit.
     """
     grid, branches = c.grid, c.grid.branches
-    rating = branches.rating(branches.s_nom_max)
-    full_angle = np.abs(branches.x) * rating.max(axis=(0, 1))
+    rating, step = limits
+    full_angle = branches.x_size * rating.max(axis=(0, 1))
     by_angle = np.argsort(full_angle, kind="stable")
     first = (
         pd.Series(by_angle, by_angle).groupby(corridor[by_angle]).transform("first").sort_index().to_numpy()
@@ -96,9 +118,9 @@ def _add_neighbour_limits(
     where = c.where & (full_angle[first] < full_angle * (1 - 1e-9))
     if not where.any():
         return
-    rating, step = np.where(np.isinf(rating), 0.0, rating), upgrade_mw(grid)
+    rating = np.where(np.isinf(rating), 0.0, rating)
     added = step * grid.built["upgrade"] + c.sites.highest * (rating * c.psi + step * w)
-    ratio = np.abs(branches.x[first] / branches.x)
+    ratio = branches.x_size[first] / branches.x_size
     base, added = (ratio * rating[..., first]), ratio * added.at(first)
     grid.require("device-neighbour", passing <= base * c.psi + added, where)
     grid.require("plain-neighbour", plain <= base * (1 - c.psi) + added, where)
@@ -108,23 +130,27 @@ def _upgrades_with_device(c: Compensation) -> Terms:
     """w = g * psi, by McCormick's rows."""
     grid, offer = c.grid, c.grid.candidates.upgrades
     where = c.where & offer.possible
-    g, most = grid.built["upgrade"], offer.most
-    w = Terms.of(grid.add_helper("upgrades_with_device", where, over_time=False))
+    g, psi, most = grid.planned("upgrade"), grid.planned("tcsc"), offer.most
+    exists = grid.planned("build") + 1.0 * ~grid.candidates.is_new
+    labels = grid.add_plan_helper("upgrades_with_device", where)
+    w = Terms.of(labels if grid.periods.count > 1 else labels[0])
     grid.require("product-upgrades", w <= g, where)
-    grid.require("product-device", w <= most * c.psi, where)
-    grid.require("product-both", g - w <= most * (grid.exists - c.psi), where)
-    return w
+    grid.require("product-device", w <= most * psi, where)
+    grid.require("product-both", g - w <= most * (exists - psi), where)
+    grid.upgrades_with_device = Terms.of(grid.over_snapshots(labels))
+    return grid.upgrades_with_device
 
 
 def _leaders(grid: Grid, devices: np.ndarray) -> np.ndarray:
     """For each branch, the first device site of its corridor, or -1 if that has none."""
     branches, positions = grid.branches, np.arange(len(devices))
     # A shifted or unbuilt branch does not share the angle of its neighbours.
-    alone = (grid.bounds.offset > 0) | grid.candidates.is_new
+    alone = (grid.bounds.offset > 0) | grid.candidates.is_new | (branches.x == 0)
     keys = [
         np.minimum(branches.bus0, branches.bus1),
         np.maximum(branches.bus0, branches.bus1),
         np.where(alone, positions, -1),
+        *branches.in_period,
     ]
     first = pd.Series(np.where(devices, positions, np.nan)).groupby(keys).transform("min")
     return first.fillna(-1).to_numpy(int)
@@ -132,7 +158,7 @@ def _leaders(grid: Grid, devices: np.ndarray) -> np.ndarray:
 
 def _shared_reach(grid: Grid, leader: np.ndarray, member: np.ndarray) -> np.ndarray:
     """The bound on |phi| once each branch is held to the tightest angle bound of its corridor."""
-    size = np.abs(grid.branches.x)
+    size = grid.branches.x_size
     angle = np.where(member, grid.bounds.natural_flow * size, np.inf)
     tightest = np.full_like(angle, np.inf)
     np.minimum.at(tightest.T, leader, angle.T)

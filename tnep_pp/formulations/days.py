@@ -19,7 +19,7 @@ def separate_days(n: pypsa.Network) -> None:
     if MARK not in n.meta:
         return
     m = n.model
-    snapshots = m.parameters["snapshots"].to_index()
+    snapshots = network.model_snapshots(n)
     block = day_numbers(snapshots, n.meta[MARK])
     firsts = np.flatnonzero(np.diff(block, prepend=-1))
     if len(firsts) == 1:
@@ -67,7 +67,9 @@ def _close_cycles(
     terms = balance.vars.transpose("snapshot", ..., "_term").copy()
     level = levels.reindex_like(balance.labels, fill_value=ABSENT).transpose(*terms.dims[:-1]).to_numpy()
     opening = terms.to_numpy()[firsts]
-    terms.values[firsts] = np.where(opening == level[firsts - 1, ..., None], level[lasts, ..., None], opening)
+    # Under investment periods, the level that PyPSA opens with need not be that of the snapshot before.
+    earlier = np.isin(opening, level[level != ABSENT]) & (opening != level[firsts, ..., None])
+    terms.values[firsts] = np.where(earlier, level[lasts, ..., None], opening)
     _replace(m, name, terms, balance.labels != ABSENT)
 
 

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from tnep_pp.formulations.angles import shifts
 from tnep_pp.formulations.grid import Grid
-from tnep_pp.formulations.terms import Terms
 from tnep_pp.network.support import PYPSA_HAS_SHIFTS, PYPSA_VERSION
 
 NAME = "Kirchhoff-Voltage-Law"
@@ -22,12 +21,16 @@ def find_cycles(grid: Grid, law_is_missing: bool) -> None:
 
     Before 1.4, PyPSA's cycles pass through inactive branches, which forces the angle across each to 0.
     """
-    all_active = all(active.all() for active in grid.branches.table.active.values())
-    if NAME in grid.m.constraints and not all_active and PYPSA_VERSION < (1, 4):
-        grid.m.remove_constraints(NAME)
+    branches = grid.branches
+    has_inactive = not all(active.all() for active in branches.table.active.values())
+    # A jumper does not show in PyPSA's rows, and with periods each has cycles of its own.
+    unreadable = bool((branches.x == 0).any() or len(grid.periods.years))
+    unreadable |= any(idle.any() for idle in branches.table.idle.values())
+    if unreadable or (has_inactive and PYPSA_VERSION < (1, 4)):
+        grid.m.remove_constraints([name for name in grid.m.constraints if name == NAME])
         law_is_missing = True
     if law_is_missing:
-        grid.cycles = _SCALE * _short_cycles(grid.branches.bus0, grid.branches.bus1)
+        grid.cycles = _SCALE * short_cycles(grid.branches.bus0, grid.branches.bus1)
     elif NAME in grid.m.constraints:
         grid.cycles = _read_cycles(grid)
 
@@ -42,7 +45,7 @@ def _read_cycles(grid: Grid) -> sparse.csr_array:
     return sparse.csr_array((entries, (np.nonzero(used)[0], branch[used])), (len(labels), len(grid.index)))
 
 
-def _short_cycles(bus0: np.ndarray, bus1: np.ndarray) -> sparse.csr_array:
+def short_cycles(bus0: np.ndarray, bus1: np.ndarray) -> sparse.csr_array:
     """Grow the grid outwards. Each branch that closes a loop does so by the shortest way back."""
     whole = nx.Graph(zip(bus0.tolist(), bus1.tolist(), strict=True))
     rank = np.zeros(max(whole, default=0) + 1, int)
@@ -63,9 +66,9 @@ def _short_cycles(bus0: np.ndarray, bus1: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((signs, (rows.astype(int), columns.astype(int))), (count, len(bus0)))
 
 
-def add_voltage_law(grid: Grid, added_angles: list[Terms]) -> None:
+def add_voltage_law(grid: Grid) -> None:
     """Add to PyPSA's constraint what it lacks, or write the whole of it."""
-    angle, exists = sum(added_angles, start=Terms()), NAME in grid.m.constraints
+    angle, exists = grid.added_angle, NAME in grid.m.constraints
     if not exists:
         angle += grid.branches.x * grid.flow
     if not (exists and PYPSA_HAS_SHIFTS):

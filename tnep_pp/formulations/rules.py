@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from tnep_pp.formulations.grid import Grid
-from tnep_pp.formulations.terms import Terms
+from tnep_pp.formulations.terms import ABSENT, Terms
 
 
 def add_investment_costs(grid: Grid) -> None:
     """sum of price * units <= budget,  new devices <= max_devices"""
     candidates, settings = grid.candidates, grid.candidates.settings
-    offers = [offer for offer in candidates.offers if offer.possible.any()]
+    offers = [offer for offer in candidates.offers if (grid.units[offer.kind] != ABSENT).any()]
     if not offers:
         return
-    cost = sum((offer.cost * grid.built[offer.kind] for offer in offers), Terms())
-    grid.add_cost(cost)
+    grid.add_cost(sum((candidates.payments(o) * Terms.of(grid.units[o.kind]) for o in offers), Terms()))
+    # The rules count all that is ever built, at its yearly price.
+    ever = {offer.kind: Terms.of(grid.labels(offer.kind, over_time=False)) for offer in candidates.offers}
+    cost = sum((offer.cost * ever[offer.kind] for offer in offers), Terms())
     dearest = max(offer.cost.max() for offer in offers)
     if settings.budget is not None and dearest > 0:
         # Prices in the millions would make a badly scaled row.
@@ -21,5 +23,5 @@ def add_investment_costs(grid: Grid) -> None:
         grid.m.add_constraints(grid.total(cost * (1 / unit)) <= settings.budget / unit, name="facts-budget")
     new = {s.offer.kind: s.offer.possible & ~s.offer.installed for s in candidates.devices}
     if settings.max_devices is not None and any(where.any() for where in new.values()):
-        count = grid.total(sum((1.0 * where * grid.built[kind] for kind, where in new.items()), Terms()))
+        count = grid.total(sum((1.0 * where * ever[kind] for kind, where in new.items()), Terms()))
         grid.m.add_constraints(count <= settings.max_devices, name="facts-max_devices")

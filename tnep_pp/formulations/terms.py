@@ -70,7 +70,9 @@ class Terms:
 
     def stacked(self, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Weights and labels of this shape, with one more axis for the terms."""
-        parts = [part for part in self.parts if (part[1] != ABSENT).any()] or [(0.0, np.array(ABSENT))]
+        parts = [part for part in self.parts if (part[1] != ABSENT).any()] or [
+            (0.0, np.array(ABSENT, np.int32))
+        ]
         weights, labels = (
             np.stack([np.broadcast_to(a, shape) for a in arrays], axis=-1)
             for arrays in zip(*parts, strict=True)

@@ -10,8 +10,15 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from tnep_pp.investments.candidates import Candidates
+from tnep_pp.investments.injections import power_scale
 
+NO_BOUND = (
+    "needs a bound on the angle across it, and neither it nor a path around it has a rating or an angle "
+    "limit. Give ratings, v_ang_max, or the setting max_angle_deg"
+)
 _SOURCES_AT_ONCE = 256
+#: A bound of this many MW, and this many times the load, counts as none: tolerances would swallow it.
+_USELESS_MW, _USELESS_SHARE = 1e7, 1e3
 
 
 @dataclass(frozen=True)
@@ -24,30 +31,67 @@ class Bounds:
     open_angle: np.ndarray
     #: The largest angle that shifts and devices add to the one across the reactance.
     offset: np.ndarray
+    #: On the MW through any branch, whatever its rating. It may be infinite.
+    flow_cap: float
 
 
 def derive_bounds(candidates: Candidates) -> Bounds:
     branches = candidates.branches
-    stretch, offset = np.ones(len(branches)), branches.shift_reach.copy()
+    (stretch, shrink), offset = np.ones((2, len(branches))), branches.shift_reach.copy()
     for sites in candidates.devices:
         if sites.device.acts_on == "reactance":
             stretch *= 1 + sites.highest
+            shrink *= 1 + sites.lowest
         else:
             offset += np.radians(np.maximum(-sites.lowest, sites.highest))
     size = np.abs(branches.x)
-    limit = np.maximum(-branches.angle_min, branches.angle_max)
-    own = np.minimum(candidates.top_rating * stretch, (limit + offset) / size)
-    span = np.minimum(limit, size * own.max(axis=(0, 1)) + offset)
+    injected, load = power_scale(branches)
+    useless = max(_USELESS_MW, _USELESS_SHARE * load)
+    # A shift drives at most its angle through its own reactance.
+    cap = injected + _in_mw(offset, size * shrink)[offset > 0].sum()
+    cap = cap if 0 < cap < useless else np.inf
 
-    always = ~candidates.is_new | (candidates.circuits.least > 0)
-    graph = _graph(len(branches.buses), branches.bus0[always], branches.bus1[always], span[always])
+    limit = np.maximum(-branches.angle_min, branches.angle_max)
+    limit = limit.max(axis=tuple(range(limit.ndim - 1)))
+    own = np.minimum(np.minimum(candidates.top_rating, cap) * stretch, _in_mw(limit + offset, size))
+    own[own >= useless] = np.inf
+    span = np.minimum(limit, size * np.where(size > 0, own.max(axis=(0, 1)), 0.0) + offset)
+
+    certain = branches.in_period & (~candidates.is_new | (candidates.limits(candidates.circuits)[0] > 0))
     needed = candidates.is_new | np.any([s.offer.possible for s in candidates.devices], axis=0)
-    around = np.full(len(branches), np.inf)
+    paths = {}
+    for stands, present in zip(certain, branches.in_period, strict=True):
+        if (key := stands.tobytes() + present.tobytes()) not in paths:
+            paths[key] = _around(candidates, stands, present, needed, span, offset)
+    # One bound for all periods keeps the snapshots' rows alike.
+    around, open_angle = np.max(list(paths.values()), axis=0)
+    natural = np.minimum(own, _in_mw(around + offset, size))
+    return Bounds(own, np.where(natural < useless, natural, np.inf), open_angle, offset, float(cap))
+
+
+def _in_mw(angle: np.ndarray, size: np.ndarray) -> np.ndarray:
+    return np.divide(angle, size, out=np.full(len(size), np.inf), where=size > 0)
+
+
+def _around(
+    candidates: Candidates,
+    stands: np.ndarray,
+    present: np.ndarray,
+    needed: np.ndarray,
+    span: np.ndarray,
+    offset: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """In one period: the angle along the tightest path between each branch's ends, and `open_angle`."""
+    branches, needed = candidates.branches, needed & present
+    graph = _graph(len(branches.buses), branches.bus0[stands], branches.bus1[stands], span[stands])
+    around = np.where(present, np.inf, 0.0)
     around[needed] = _distances(graph, branches.bus0[needed], branches.bus1[needed])
     open_angle = np.where(candidates.is_new, around, 0.0)
     if np.isinf(open_angle).any():
-        open_angle[np.isinf(open_angle)] = _across_islands(candidates, graph, np.maximum(span, offset))
-    return Bounds(own, np.minimum(own, (around + offset) / size), open_angle, offset)
+        open_angle[np.isinf(open_angle)] = _across_islands(
+            candidates, graph, np.maximum(span, offset), present
+        )
+    return around, open_angle
 
 
 def _graph(size: int, start: np.ndarray, end: np.ndarray, span: np.ndarray) -> sparse.csr_array:
@@ -68,7 +112,9 @@ def _distances(graph: sparse.csr_array, start: np.ndarray, end: np.ndarray) -> n
     return distances
 
 
-def _across_islands(candidates: Candidates, graph: sparse.csr_array, span: np.ndarray) -> float:
+def _across_islands(
+    candidates: Candidates, graph: sparse.csr_array, span: np.ndarray, present: np.ndarray
+) -> float:
     """A bound between buses that no bounded, existing path joins.
 
     Parts that a plan leaves apart can be turned until some open circuits between them have no gap. Any two
@@ -76,7 +122,7 @@ def _across_islands(candidates: Candidates, graph: sparse.csr_array, span: np.nd
     """
     branches = candidates.branches
     _, island = csgraph.connected_components(graph, directed=False)
-    between = island[branches.bus0] != island[branches.bus1]
+    between = present & (island[branches.bus0] != island[branches.bus1])
     touched = np.unique(np.concatenate([island[branches.bus0[between]], island[branches.bus1[between]]]))
     centres = np.unique(island, return_index=True)[1][touched]
     reach = csgraph.dijkstra(graph, directed=False, indices=centres, min_only=True)

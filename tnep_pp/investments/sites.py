@@ -5,7 +5,6 @@ Siting, prices, rules, angle bounds, results and the physics check are written o
 
 from __future__ import annotations
 
-import logging
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Literal
@@ -13,12 +12,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from tnep_pp.errors import name_some
 from tnep_pp.investments.offers import Offer
 from tnep_pp.network.branches import Branches, BranchTable
 from tnep_pp.settings import Settings
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -70,14 +66,18 @@ class DeviceKind(ABC):
         table.refuse(
             forced & ~allowed, f"{kind}_forced is set, but {kind}_allowed or the formulation rules it out"
         )
-        table.refuse((allowed | installed) & ~branches.is_ac, f"{self.title}s need an AC branch")
+        unfit = ~branches.is_ac | (branches.x == 0)
+        table.refuse((forced | installed) & unfit, f"{self.title}s need an AC branch with a reactance")
+        table.warn(
+            allowed & asked & unfit, f"no {self.title} is offered: it needs an AC branch with a reactance"
+        )
+        allowed &= ~unfit
 
         cost = self._read_cost(branches, settings, allowed)
         unpriced = allowed & np.isnan(cost)
         cause = f"a price per MVA needs a finite rating above 0; give a {kind}_cost"
-        table.refuse(unpriced & asked, cause)
-        if unpriced.any():
-            logger.warning("No %s is offered on %s: %s", self.title, name_some(table.names[unpriced]), cause)
+        table.refuse(unpriced & forced, cause)
+        table.warn(unpriced, f"no {self.title} is offered: {cause}")
         allowed &= ~unpriced
 
         possible = allowed | installed

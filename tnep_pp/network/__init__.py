@@ -4,6 +4,10 @@ from converters.pypsa.internals import restored_on_failure
 from tnep_pp.network.tables import (
     BRANCH_COMPONENTS,
     RATINGS,
+    as_frame,
+    hours,
+    in_service,
+    model_snapshots,
     scenario_weights,
     select,
     series,
@@ -12,10 +16,16 @@ from tnep_pp.network.tables import (
     write_series,
     write_static,
 )
+from tnep_pp.network.years import periods
 
 __all__ = [
     "BRANCH_COMPONENTS",
     "RATINGS",
+    "as_frame",
+    "hours",
+    "in_service",
+    "model_snapshots",
+    "periods",
     "restored_on_failure",
     "scenario_weights",
     "select",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,10 +13,18 @@ import pypsa
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.network.tables import BRANCH_COMPONENTS
+from tnep_pp.network.years import Periods
 from tnep_pp.settings import Settings
+
+logger = logging.getLogger(__name__)
 
 EARTH_RADIUS_KM = 6371.0
 _FLAG_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "": np.nan, "nan": np.nan, "none": np.nan}
+
+
+def idle_branches(table: pd.DataFrame) -> np.ndarray:
+    no_circuits = ((table["type"] != "") & (table["num_parallel"] == 0)) | (table["x"] == np.inf)
+    return (table["active"].astype(bool) & (no_circuits | (table["bus0"] == table["bus1"]))).to_numpy(bool)
 
 
 class BranchTable:
@@ -23,7 +32,9 @@ class BranchTable:
 
     def __init__(self, n: pypsa.Network) -> None:
         self.n = n
-        self.active = {c: table["active"].to_numpy(bool) for c, table in self.tables.items()}
+        #: Active, but unable to carry anything. They are left out like inactive ones.
+        self.idle = {c: idle_branches(table) for c, table in self.tables.items()}
+        self.active = {c: t["active"].to_numpy(bool) & ~self.idle[c] for c, t in self.tables.items()}
         self.names = np.concatenate(
             [t.index.to_numpy(object)[self.active[c]] for c, t in self.tables.items()]
         )
@@ -51,6 +62,10 @@ class BranchTable:
         for c, _, names in self.by_component(where):
             raise InputError(f"{c} {name_some(names)}: {cause}")
 
+    def warn(self, where: np.ndarray, what: str) -> None:
+        for c, _, names in self.by_component(where):
+            logger.warning("%s %s: %s", c, name_some(names), what)
+
     def raw(self, column: str) -> np.ndarray:
         parts = []
         for c, table in self.tables.items():
@@ -67,10 +82,14 @@ class BranchTable:
 
     def number(self, column: str, default: float | np.ndarray = np.nan) -> np.ndarray:
         """A column as floats, with the default where it is absent or empty."""
-        given = pd.Series(self.raw(column), dtype=object)
-        given = given.map(lambda v: _FLAG_WORDS.get(v.strip().lower(), v) if isinstance(v, str) else v)
-        values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
-        self.refuse(np.isnan(values) & given.notna().to_numpy(), f"{column} is not a number")
+        raw = self.raw(column)
+        try:
+            values = raw.astype(float)
+        except (TypeError, ValueError):
+            given = pd.Series(raw, dtype=object)
+            given = given.map(lambda v: _FLAG_WORDS.get(v.strip().lower(), v) if isinstance(v, str) else v)
+            values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+            self.refuse(np.isnan(values) & given.notna().to_numpy(), f"{column} is not a number")
         return np.where(np.isnan(values), default, values)
 
     def amount(self, column: str, default: float | np.ndarray = np.nan) -> np.ndarray:
@@ -89,6 +108,10 @@ class BranchTable:
     def series(self, attribute: str, snapshots: pd.Index) -> np.ndarray:
         parts = [network.series(self.n, c, attribute, snapshots)[..., self.active[c]] for c in self.tables]
         return np.concatenate(parts, axis=-1)
+
+    def flow(self, snapshots: pd.Index) -> np.ndarray:
+        """The flow at each branch's middle. With losses, a line's `p0` and `p1` each include half of them."""
+        return (self.series("p0", snapshots) - self.series("p1", snapshots)) / 2
 
     def write_static(self, column: str, values: np.ndarray) -> None:
         """Store a result per branch; inactive branches get 0."""
@@ -113,12 +136,13 @@ class Branches:
     bus0: np.ndarray
     bus1: np.ndarray
     is_ac: np.ndarray
-    #: Reactance, or resistance in a DC sub-network.
+    #: Reactance, or resistance in a DC sub-network. It is 0 for a jumper.
     x: np.ndarray
     s_nom: np.ndarray
     extendable: np.ndarray
     #: The largest `s_nom` that PyPSA's own expansion can reach.
     s_nom_max: np.ndarray
+    #: Series if a phase shift varies, else by branch.
     angle_min: np.ndarray
     angle_max: np.ndarray
     #: By scenario, snapshot and branch.
@@ -127,9 +151,34 @@ class Branches:
     shift_is_optimised: np.ndarray
     #: The largest magnitude that the phase shift takes.
     shift_reach: np.ndarray
+    snapshots: pd.Index
+    periods: Periods
+    #: By period and branch: built, and not yet retired.
+    in_period: np.ndarray
 
     def __len__(self) -> int:
         return len(self.x)
+
+    @property
+    def in_service(self) -> np.ndarray:
+        """`in_period` as a series."""
+        return self.periods.spread(self.in_period)
+
+    @property
+    def last_period(self) -> np.ndarray:
+        """The position of the last period in which each is in service."""
+        return self.periods.count - 1 - self.in_period[::-1].argmax(axis=0)
+
+    @property
+    def r(self) -> np.ndarray:
+        """MW lost per MW of flow squared."""
+        return self.table.number("r_pu_eff")
+
+    @property
+    def x_size(self) -> np.ndarray:
+        """|x|, to turn angles into MW. A jumper borrows the smallest of the others."""
+        size = np.abs(self.x)
+        return np.where(size > 0, size, size[size > 0].min(initial=1.0))
 
     @property
     def unlimited(self) -> np.ndarray:
@@ -163,7 +212,6 @@ def read_branches(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> 
     buses = network.static(n, "Bus")
     bus0, bus1 = (buses.index.get_indexer(table.raw(end)) for end in ("bus0", "bus1"))
     table.refuse((bus0 < 0) | (bus1 < 0), "one of its buses is not in the network")
-    table.refuse(bus0 == bus1, "both ends are at the same bus")
     is_ac = (buses["carrier"] == "AC").to_numpy(bool)
     table.refuse(is_ac[bus0] != is_ac[bus1], "it joins an AC bus to another kind; use a link")
     is_ac = is_ac[bus0]
@@ -172,9 +220,9 @@ def read_branches(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> 
     table.refuse(~(s_nom >= 0), "the rating s_nom is missing (NaN) or negative")
     table.refuse(~table.is_line & ~((s_nom > 0) & (s_nom < np.inf)), "s_nom must be finite and above 0")
     x = np.where(is_ac, table.number("x_pu_eff"), table.number("r_pu_eff"))
-    unusable = ~np.isfinite(x) | (x == 0)
-    table.refuse(unusable & is_ac, "the reactance x is zero or missing (NaN)")
-    table.refuse(unusable, "the resistance r is zero or missing (NaN), and its buses are not AC")
+    unusable = ~np.isfinite(x)
+    table.refuse(unusable & is_ac, "the reactance x is missing (NaN)")
+    table.refuse(unusable, "the resistance r is missing (NaN), and its buses are not AC")
     s_max_pu = table.series("s_max_pu", snapshots)
     table.refuse(~(s_max_pu >= 0).all(axis=(0, 1)), "s_max_pu is missing (NaN) or negative")
 
@@ -182,6 +230,11 @@ def read_branches(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> 
     optimised = lowest < highest
     shift = np.where(optimised, 0.0, np.radians(table.series("phase_shift", snapshots)))
     table.refuse(~np.isfinite(shift).all(axis=(0, 1)), "phase_shift is missing (NaN)")
+    winding = np.where(optimised, np.clip(0, lowest, highest), shift)
+    periods = Periods.of(n, snapshots)
+    for column in ("build_year", "lifetime") if len(periods.years) else ():
+        table.raw(column)
+    in_period = np.hstack([periods.in_service(t)[:, table.active[c]] for c, t in table.tables.items()])
     return Branches(
         table,
         buses,
@@ -192,20 +245,34 @@ def read_branches(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> 
         s_nom,
         extendable,
         np.where(extendable, table.number("s_nom_max", np.inf), s_nom),
-        *_angle_limits(table, is_ac, settings),
+        *_angle_limits(table, is_ac, winding, settings),
         s_max_pu,
         shift,
         optimised,
         np.where(optimised, np.maximum(-lowest, highest), np.abs(shift).max(axis=(0, 1))),
+        snapshots,
+        periods,
+        in_period,
     )
 
 
-def _angle_limits(table: BranchTable, is_ac: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """`v_ang_max` holds both ways, as in PyPSA, unless a finite `v_ang_min` gives the lower limit."""
-    upper, lower = table.number("v_ang_max", np.inf), table.number("v_ang_min", -np.inf)
+def _angle_limits(
+    table: BranchTable, is_ac: np.ndarray, winding: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    """`v_ang_max` holds both ways, as in PyPSA, unless a finite `v_ang_min` gives the lower limit.
+
+    The setting is a limit for the whole grid, so it is measured from each branch's fixed phase shift.
+    """
+    upper, lower = (
+        np.radians(table.number("v_ang_max", np.inf)),
+        np.radians(table.number("v_ang_min", -np.inf)),
+    )
     lower = np.where(np.isfinite(lower), lower, -upper)
-    everywhere = settings.max_angle_deg or np.inf
-    lower = np.where(is_ac, np.maximum(lower, -everywhere), -np.inf)
-    upper = np.where(is_ac, np.minimum(upper, everywhere), np.inf)
-    table.refuse(lower > upper, "its angle limits (v_ang_min, v_ang_max, max_angle_deg) leave no room")
-    return np.radians(lower), np.radians(upper)
+    everywhere = np.radians(settings.max_angle_deg or np.inf)
+    if np.isinf(everywhere) or (winding == winding[0, 0]).all():
+        winding = winding[0, 0]
+    lower = np.where(is_ac, np.maximum(lower, winding - everywhere), -np.inf)
+    upper = np.where(is_ac, np.minimum(upper, winding + everywhere), np.inf)
+    closed = (lower > upper).any(axis=tuple(range(lower.ndim - 1)))
+    table.refuse(closed, "its angle limits (v_ang_min, v_ang_max, max_angle_deg) leave no room")
+    return lower, upper

@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 
 from tnep_pp import network
+from tnep_pp.network.branches import BranchTable
 
 
 def is_renewable(n: pypsa.Network) -> np.ndarray:
@@ -26,16 +27,24 @@ def curtailed_mw(n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:
     share, capacity, output = (
         network.series(n, "Generator", a, snapshots) for a in ("p_max_pu", "p_nom_opt", "p")
     )
-    capacity = np.where(is_renewable(n) & np.isfinite(capacity), capacity, 0.0)
+    capacity = np.where(
+        is_renewable(n) & np.isfinite(capacity) & network.in_service(n, "Generator", snapshots), capacity, 0.0
+    )
     return np.maximum(share * capacity - output, 0.0) * (capacity > 0)
+
+
+def lost_mw(n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:
+    """Power lost in the active lines and transformers, by scenario, snapshot and branch."""
+    return BranchTable(n).series("loss", snapshots)
 
 
 def no_load_cost(n: pypsa.Network, snapshots: pd.Index) -> float:
     """`stand_by_cost` of the units for which PyPSA's objective does not count it."""
     total = 0.0
     for component in ("Generator", "Link"):
-        cost, active, committable = (
-            network.series(n, component, a, snapshots) for a in ("stand_by_cost", "active", "committable")
+        cost, committable = (
+            network.series(n, component, a, snapshots) for a in ("stand_by_cost", "committable")
         )
+        active = network.in_service(n, component, snapshots)
         total += (network.weights(n, snapshots) * cost * active * (1 - committable)).sum()
     return float(total)

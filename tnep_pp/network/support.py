@@ -8,6 +8,7 @@ import pypsa
 
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.network.years import Periods
 
 PYPSA_VERSION = tuple(int(part) for part in pypsa.__version__.split(".")[:2])
 PYPSA_HAS_SHIFTS = PYPSA_VERSION >= (1, 3)
@@ -24,10 +25,7 @@ _NEVER_INFINITE = ("p_set", "marginal_cost", "marginal_cost_quadratic", "efficie
 
 
 def check_network(n: pypsa.Network, snapshots: pd.Index) -> None:
-    if isinstance(n.snapshots, pd.MultiIndex):
-        raise InputError("Investment periods are not supported. Plan one period at a time")
-    if n.has_risk_preference:
-        raise InputError("A risk preference (CVaR) is not supported. Scenarios are planned on expected cost")
+    _check_periods(n, snapshots)
     hours = n.snapshot_weightings["objective"].loc[snapshots]
     unusable = ~(np.isfinite(hours) & (hours >= 0))
     if unusable.any():
@@ -39,7 +37,7 @@ def check_network(n: pypsa.Network, snapshots: pd.Index) -> None:
         for attribute in attributes if len(table) else ():
             values = network.series(n, component, attribute, snapshots)
             bad = ~np.isfinite(values) if attribute in _NEVER_INFINITE else np.isnan(values)
-            bad = bad.any(axis=0) & table["active"].to_numpy(bool)
+            bad = (bad & network.in_service(n, component, snapshots)).any(axis=0)
             if bad.any():
                 raise InputError(
                     f"{component} {name_some(table.index[bad.any(axis=0)])}: {attribute} is NaN or infinite, "
@@ -54,14 +52,32 @@ def check_network(n: pypsa.Network, snapshots: pd.Index) -> None:
             )
 
 
+def _check_periods(n: pypsa.Network, snapshots: pd.Index) -> None:
+    periods = Periods.of(n, snapshots)
+    unusable = ~(np.isfinite(periods.weights) & (periods.weights >= 0))
+    if unusable.any():
+        raise InputError(
+            f"Investment period {name_some(periods.years[unusable])}: "
+            "the weighting is NaN, infinite or negative"
+        )
+    if (np.diff(periods.of_snapshot) < 0).any():
+        raise InputError("The snapshots must be in the order of their investment periods")
+
+
+def check_period_option(n: pypsa.Network, multi_investment_periods: bool) -> None:
+    """Without the option, PyPSA would ignore the periods' weightings, and keep one topology for them all."""
+    if n.has_periods and not multi_investment_periods:
+        raise InputError("The network has investment periods, so it needs multi_investment_periods=True")
+    if multi_investment_periods and not n.has_periods:
+        raise InputError("multi_investment_periods is set, but the network has no investment periods")
+
+
 def check_model(n: pypsa.Network) -> None:
     m = n.model
-    if any(f"{c}-loss" in m.variables for c in network.BRANCH_COMPONENTS):
-        raise InputError("Transmission losses (transmission_losses) are not supported")
     if any("-security-for-" in name for name in m.constraints):
         raise InputError(
             "Security-constrained optimisation is not supported: its outage factors assume nominal "
-            "reactances and ratings. Keep a margin with s_max_pu instead"
+            "reactances and ratings. Use the setting contingencies instead"
         )
     if m.objective.sense != "min":
         raise InputError("The objective must be a cost to minimise")

@@ -13,6 +13,7 @@ import pypsa
 from numpy.typing import ArrayLike
 
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.network.years import Periods
 
 BRANCH_COMPONENTS = ("Line", "Transformer")
 #: The rating of each component that PyPSA can size.
@@ -28,10 +29,27 @@ def scenario_weights(n: pypsa.Network) -> np.ndarray:
     return n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else np.ones(1)
 
 
+def hours(n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:
+    """What each snapshot counts for in the objective: its own weighting times its period's."""
+    periods = Periods.of(n, snapshots)
+    own = n.snapshot_weightings["objective"].loc[snapshots].to_numpy(float)
+    return own * periods.weights[periods.of_snapshot]
+
+
 def weights(n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:
-    """Expected hours of each scenario and snapshot, shaped to multiply a series."""
-    hours = n.snapshot_weightings["objective"].loc[snapshots].to_numpy(float)
-    return np.outer(scenario_weights(n), hours)[:, :, None]
+    """Expected `hours` of each scenario and snapshot, shaped to multiply a series."""
+    return np.outer(scenario_weights(n), hours(n, snapshots))[:, :, None]
+
+
+def in_service(n: pypsa.Network, component: str, snapshots: pd.Index) -> np.ndarray:
+    """As a series: whether each is active, built, and not yet retired."""
+    periods = Periods.of(n, snapshots)
+    return periods.spread(periods.in_service(static(n, component)))
+
+
+def model_snapshots(n: pypsa.Network) -> pd.Index:
+    """The snapshots of the network's model, as the network labels them."""
+    return select(n, n.model.parameters["snapshots"].to_index())
 
 
 def static(n: pypsa.Network, component: str) -> pd.DataFrame:
@@ -69,8 +87,13 @@ def write_series(
     """Set an attribute for every component in these snapshots, and keep the other snapshots."""
     whole = np.nan_to_num(series(n, component, attribute, n.snapshots))
     whole[:, n.snapshots.get_indexer(snapshots)] = values
-    n.c[component].dynamic[attribute] = pd.DataFrame(
-        whole.transpose(1, 0, 2).reshape(len(n.snapshots), -1),
+    n.c[component].dynamic[attribute] = as_frame(n, component, whole)
+
+
+def as_frame(n: pypsa.Network, component: str, values: np.ndarray) -> pd.DataFrame:
+    """A series over all snapshots, as PyPSA stores it."""
+    return pd.DataFrame(
+        values.transpose(1, 0, 2).reshape(len(n.snapshots), -1),
         index=n.snapshots,
         columns=_columns(n, static(n, component).index),
     )
@@ -101,4 +124,6 @@ def select(n: pypsa.Network, snapshots: Sequence | pd.Index | None) -> pd.Index:
         raise InputError(f"Snapshot {name_some(wanted[found < 0])} is not in the network")
     if not len(found) or len(set(found)) < len(found):
         raise InputError("snapshots must name at least one snapshot, and none twice")
-    return n.snapshots[found]
+    chosen = n.snapshots[found]
+    chosen.name = n.snapshots.name
+    return chosen

@@ -18,6 +18,7 @@ from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError
 from tnep_pp.network.options import model_options
 from tnep_pp.plan.run import Run, Status
+from tnep_pp.security.summary import Security
 from tnep_pp.settings import Settings
 from tnep_pp.verification import Check
 
@@ -80,7 +81,7 @@ class _Stored(_Strict):
     lost_mwh: float
     burnt_mwh: float
     baseline_cost: float | None
-    security: Any
+    security: Security | None
 
 
 _TABLES: dict[str, type[_Strict]] = {"investments": _Investment, "capacities": _Capacity, "history": _Moment}

@@ -11,10 +11,11 @@ import pandas as pd
 import pypsa
 
 from tnep_pp import network
-from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.plan.file import read_plan, write_plan
+from tnep_pp.plan.fixing import fix_branches, fix_capacities, keep_loss_curves
 from tnep_pp.plan.run import Run, Status
+from tnep_pp.security.summary import Security
 from tnep_pp.settings import Settings
 from tnep_pp.solve.gap import relative_gap
 from tnep_pp.verification import Check
@@ -22,14 +23,14 @@ from tnep_pp.verification import Check
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Costs and energies are weighted by the snapshots' objective weightings and the scenarios' odds."""
+    """Costs and energies are weighted as in the objective: by snapshot, period and scenario."""
 
     status: Status
     objective: float
     #: No plan for the whole problem costs less.
     bound: float
     #: They add up to `objective`: "upgrade", "tcsc", "sssc", "build" (new circuits), "capacity" (sized by
-    #: PyPSA), "generation", "imbalance" and "other" (from a user's hook).
+    #: PyPSA), "generation", "imbalance", "other" (from a user's hook) and, under CVaR, "risk".
     costs: dict[str, float]
     unserved_mwh: float
     overserved_mwh: float
@@ -38,7 +39,7 @@ class Plan:
     hours: float
     #: Constant costs of units that are always on. Like PyPSA's, the objective leaves them out.
     no_load_cost: float
-    #: The most by which the piecewise-linear form of quadratic costs can understate any plan's cost.
+    #: The most by which the piecewise-linear form of quadratic costs can understate a plan's cost.
     quadratic_error: float
     settings: Settings = field(repr=False)
     check: Check = field(repr=False)
@@ -61,7 +62,7 @@ class Plan:
     #: The cost of building nothing that is not forced, if the solve came to know it.
     baseline_cost: float | None = None
     #: What was found about outages, if the settings name any.
-    security: Any = field(default=None, repr=False)
+    security: Security | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         table = self.investments
@@ -99,23 +100,18 @@ class Plan:
         return Plan(**read_plan(Path(path)))
 
     def fix(self, n: pypsa.Network) -> None:
-        """Set the network's columns so that these investments, at these prices, are the only choice.
+        """Set the network's columns so that these investments, prices and periods are the only choice.
 
         What PyPSA sized becomes fixed capacity, so its cost leaves the objective.
         """
         self.require_components(n)
         with network.restored_on_failure(n):
+            if self.model_options.get("transmission_losses"):
+                keep_loss_curves(n, self.settings)
             for component in network.BRANCH_COMPONENTS:
-                _fix_branches(n, component, self.investments[self.investments["component"] == component])
+                fix_branches(n, component, self.investments[self.investments["component"] == component])
             for component, rows in self.capacities.groupby("component"):
-                rating, names = network.RATINGS[component], pd.Index(rows["name"])
-                if component == "Transformer":
-                    # Its impedance is per unit of s_nom, so that must stay.
-                    network.write_static(n, component, "s_nom_min", names, rows["capacity"])
-                    network.write_static(n, component, "s_nom_max", names, rows["capacity"])
-                else:
-                    network.write_static(n, component, rating, names, rows["capacity"])
-                    network.write_static(n, component, f"{rating}_extendable", names, False)
+                fix_capacities(n, component, rows)
 
     def require_components(self, n: pypsa.Network) -> None:
         """Raise unless the network has everything that the plan invests in."""
@@ -128,22 +124,3 @@ class Plan:
                         f"The plan invests in {component} {name_some(missing)}, "
                         "which the network lacks or has inactive"
                     )
-
-
-def _fix_branches(n: pypsa.Network, component: str, built: pd.DataFrame) -> None:
-    table = network.static(n, component)
-    is_new = table["build_cost"].notna() if "build_cost" in table else pd.Series(False, table.index)
-    for kind in ("upgrade", "build", *(device.kind for device in DEVICES)):
-        rows = built[built["kind"] == kind].set_index("name")
-        units = rows["units"].reindex(table.index, fill_value=0).to_numpy(float)
-        if kind == "upgrade":
-            columns = {"upgrade_min_steps": units, "upgrade_max_steps": units}
-            network.write_static(
-                n, component, "upgrade_step_mw", rows.index, rows["added_mw"] / rows["units"]
-            )
-        else:
-            units = np.where(is_new | (units > 0), units, np.nan) if kind == "build" else units
-            columns = {f"{kind}_forced": units, f"{kind}_allowed": units}
-        for column, values in columns.items():
-            network.write_static(n, component, column, table.index, values)
-        network.write_static(n, component, f"{kind}_cost", rows.index, rows["cost"] / rows["units"])

@@ -16,6 +16,10 @@ from tnep_pp.network import BRANCH_COMPONENTS
 from tnep_pp.planning.matrix import ModelMatrix
 
 _HELPER = "facts-"
+#: Variables whose sign turns round with the way that a branch is drawn.
+_DIRECTED = ("s", "tcsc_flow", "sssc_angle")
+#: Ordering weighs a twin's choices against each other. More than this would make badly scaled rows.
+_MOST_CHOICES = 10_000
 #: PyPSA's rows whose terms for a branch follow from the data compared here.
 _FROM_BRANCH_DATA = (kirchhoff.NAME, "nodal_balance", "-fix-s-lower", "-fix-s-upper")
 
@@ -30,7 +34,7 @@ class Twins:
         m = grid.m
         self._rows = [c for c in m.constraints if c.startswith(_HELPER) or c.endswith(_FROM_BRANCH_DATA)]
         self._helpers = [name for name in m.variables if name.startswith(_HELPER)]
-        self._attributes = _branch_variables(m)
+        self._attributes = _branch_variables(m, grid.time_dims)
         self._before = self._fingerprint() if self._groups and watch else None
 
     def columns(self, matrix: ModelMatrix) -> list[np.ndarray]:
@@ -44,13 +48,21 @@ class Twins:
         marked = []
         for attribute, over_time in self._attributes:
             labels = grid.labels(attribute, over_time)
-            marked.append(np.moveaxis(np.where(labels[..., None] == ABSENT, 0.0, marks[labels]), -1, 0))
+            cost, rows, lower, upper, whole = np.moveaxis(
+                np.where(labels[..., None] == ABSENT, 0.0, marks[labels]), -1, 0
+            )
+            way = _way(grid) if attribute in _DIRECTED else 1
+            marked += [way * cost, way * rows, *_turned(lower, upper, way), whole]
         # Rare kinds come first, since ordering is strongest on the first kind.
         candidates = grid.candidates
         offers = (candidates.circuits, *(sites.offer for sites in candidates.devices), candidates.upgrades)
-        labels = np.stack([grid.labels(offer.kind, over_time=False) for offer in offers], axis=1)
-        free = np.stack([offer.least < offer.most for offer in offers], axis=1)
-        return [matrix.columns(labels[group][:, free[group[0]]]) for group in _alike(self._groups, marked)]
+        labels = np.vstack([grid.units[offer.kind][::-1] for offer in offers]).T
+        spans = np.vstack([np.subtract(*candidates.limits(offer)[::-1])[::-1] for offer in offers]).T
+        return [
+            matrix.columns(labels[group][:, spans[group[0]] > 0])
+            for group in _alike(self._groups, marked)
+            if np.prod(spans[group[0]] + 1) <= _MOST_CHOICES
+        ]
 
     def _fingerprint(self) -> bytes | None:
         m, digest = self._grid.m, hashlib.blake2b()
@@ -68,20 +80,33 @@ class Twins:
 
 
 def _parallel(grid: Grid) -> list[np.ndarray]:
-    """Sets of branches with a choice to make, the same ends and the same reactance."""
+    """Sets of branches with a choice to make, the same two ends and the same reactance."""
     branches = grid.branches
     choice = np.any([offer.least < offer.most for offer in grid.candidates.offers], axis=0)
     at = np.flatnonzero(choice & ~branches.extendable & ~branches.shift_is_optimised)
-    keys = [values[at] for values in (branches.table.is_line, branches.bus0, branches.bus1, branches.x)]
+    ends = np.sort([branches.bus0, branches.bus1], axis=0)
+    keys = [values[at] for values in (branches.table.is_line, *ends, branches.x)]
     return [at[group] for group in pd.Series(at).groupby(keys).indices.values() if len(group) > 1]
+
+
+def _way(grid: Grid) -> np.ndarray:
+    return np.where(grid.branches.bus0 < grid.branches.bus1, 1, -1)
+
+
+def _turned(lower: np.ndarray, upper: np.ndarray, way: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+    """Limits as they would be if every branch were drawn the same way."""
+    return np.where(way > 0, lower, -upper), np.where(way > 0, upper, -lower)
 
 
 def _branch_data(grid: Grid) -> list[np.ndarray]:
     branches, candidates = grid.branches, grid.candidates
+    way = _way(grid)
     return [
-        *(branches.s_nom, branches.s_max_pu, branches.fixed_shift, branches.angle_min, branches.angle_max),
+        *(branches.s_nom, branches.s_max_pu, way * branches.fixed_shift, branches.in_period),
+        *_turned(branches.angle_min, branches.angle_max, way),
+        *(() if candidates.losses is None else (branches.r, candidates.largest_s_nom)),
         *(candidates.step_mw, candidates.is_new),
-        *(values for o in candidates.offers for values in (o.least, o.most, o.cost, o.installed)),
+        *(values for o in candidates.offers for values in (*candidates.limits(o), o.cost, o.installed)),
         *(values for sites in candidates.devices for values in (sites.lowest, sites.highest)),
     ]
 
@@ -91,17 +116,17 @@ def _alike(groups: list[np.ndarray], data: list[np.ndarray]) -> list[np.ndarray]
     found: dict[tuple, list[int]] = {}
     for number, group in enumerate(groups):
         for branch in group:
-            key = (number, *(values[..., branch].tobytes() for values in data))
+            key = (number, *((values[..., branch] + 0.0).tobytes() for values in data))
             found.setdefault(key, []).append(branch)
     return [np.array(group) for group in found.values() if len(group) > 1]
 
 
-def _branch_variables(m: linopy.Model) -> set[tuple[str, bool]]:
+def _branch_variables(m: linopy.Model, time_dims: list[str]) -> set[tuple[str, bool]]:
     """The attribute of each variable that is indexed by branch, and whether it varies over time."""
     found = set()
     for name, variable in m.variables.items():
         component, _, attribute = name.partition("-")
-        if component in BRANCH_COMPONENTS and "name" in variable.dims:
+        if component in BRANCH_COMPONENTS and set(variable.dims) in ({"name"}, {"name", *time_dims}):
             found.add((attribute, "snapshot" in variable.dims))
     return found
 

@@ -10,6 +10,8 @@ import pypsa
 
 from tnep_pp import network
 from tnep_pp.investments.candidates import Candidates
+from tnep_pp.network.branches import idle_branches
+from tnep_pp.network.years import Periods
 
 #: Per component: its rating, and the series that each price applies to.
 _PRICED = {
@@ -28,29 +30,46 @@ _PRICED = {
 
 @dataclass(frozen=True)
 class Costs:
-    #: By kind of branch investment, then "capacity", "generation" and "imbalance".
+    #: By kind of branch investment, then "capacity", "generation", "imbalance" and, with CVaR, "risk".
     parts: dict[str, float]
     #: What PyPSA sized: component, name, capacity and the cost of what was added.
     capacities: pd.DataFrame
+    #: Periods by `parts`. Empty without periods.
+    by_period: pd.DataFrame
 
 
 def recompute_costs(n: pypsa.Network, snapshots: pd.Index, candidates: Candidates) -> Costs:
-    table = candidates.branches.table
+    periods = candidates.branches.periods
     parts = {
-        offer.kind: float(offer.cost @ table.number(f"{offer.kind}_opt", 0)) for offer in candidates.offers
+        offer.kind: (candidates.payments(offer) * candidates.solved_units(offer.kind)).sum(axis=1)
+        for offer in candidates.offers
     }
-    capacities = _capacities(n)
-    hours = network.weights(n, snapshots)
-    imbalance = sum(network.series(n, "Bus", slack, snapshots) for slack in ("unserved", "overserved"))
-    parts["capacity"] = float(capacities["cost"].sum())
-    parts["generation"] = float(network.scenario_weights(n) @ operating_cost(n, snapshots).sum(axis=1))
-    parts["imbalance"] = float((hours * imbalance).sum() * (candidates.settings.imbalance_cost or 0))
-    return Costs(parts, capacities)
+    capacities, parts["capacity"] = _capacities(n, periods)
+    power = sum(network.series(n, "Bus", slack, snapshots) for slack in ("unserved", "overserved"))
+    imbalance = (
+        network.hours(n, snapshots) * np.sum(power, axis=-1) * (candidates.settings.imbalance_cost or 0)
+    )
+    generation, odds = operating_cost(n, snapshots), network.scenario_weights(n)
+    by_snapshot = {"generation": odds @ generation, "imbalance": odds @ imbalance}
+    if n.has_risk_preference:
+        both = generation + imbalance
+        by_snapshot["risk"] = n.risk_preference["omega"] * (tail_weights(n, both.sum(axis=1)) - odds) @ both
+    parts |= {name: np.bincount(periods.of_snapshot, cost) for name, cost in by_snapshot.items()}
+    by_period = pd.DataFrame(parts, periods.years) if len(periods.years) else pd.DataFrame()
+    return Costs({name: float(cost.sum()) for name, cost in parts.items()}, capacities, by_period)
+
+
+def tail_weights(n: pypsa.Network, costs: np.ndarray) -> np.ndarray:
+    """Scenario weights under which the mean of these costs is their CVaR: the dearest fill the tail."""
+    order, tail = np.argsort(-costs, kind="stable"), 1 - n.risk_preference["alpha"]
+    weights = np.empty(len(costs))
+    weights[order] = np.diff(np.minimum(network.scenario_weights(n)[order].cumsum(), tail), prepend=0) / tail
+    return weights
 
 
 def operating_cost(n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:
-    """The cost of dispatch and commitment by scenario and snapshot, with the snapshot's weighting."""
-    hours = n.snapshot_weightings["objective"].loc[snapshots].to_numpy(float)[:, None]
+    """The cost of dispatch and commitment by scenario and snapshot, with the objective's weightings."""
+    hours = network.hours(n, snapshots)[:, None]
     total = np.zeros((len(network.scenario_weights(n)), len(snapshots)))
     for component, (_, prices) in _PRICED.items():
         table = network.static(n, component)
@@ -65,22 +84,28 @@ def operating_cost(n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:
         if "committable" in table and table["committable"].any():
             switching = sum(read(f"{event}_cost") * read(event) for event in ("start_up", "shut_down"))
             cost += read("committable") * (hours * read("stand_by_cost") * read("status") + switching)
-        total += cost[..., table["active"].to_numpy(bool)].sum(axis=-1)
+        total += np.where(network.in_service(n, component, snapshots), cost, 0.0).sum(axis=-1)
     return total
 
 
-def _capacities(n: pypsa.Network) -> pd.DataFrame:
-    """As in PyPSA's objective, capacity that already stands is not paid for."""
-    rows = []
+def _capacities(n: pypsa.Network, periods: Periods) -> tuple[pd.DataFrame, np.ndarray]:
+    """What PyPSA sized, and its cost by period. As in PyPSA, what already stands is not paid for."""
+    # With periods, PyPSA 1.2 charges for that too, and then has no constant in its objective.
+    credited = periods.years.empty or bool(n.objective_constant)
+    rows, by_period = [], np.zeros(periods.count)
     for component, (rating, _) in _PRICED.items():
         table = network.static(n, component)
-        sized = table.index[table[f"{rating}_extendable"].to_numpy(bool) & table["active"].to_numpy(bool)]
+        is_sized = table[f"{rating}_extendable"].to_numpy(bool) & table["active"].to_numpy(bool)
+        if component in network.BRANCH_COMPONENTS:
+            is_sized &= ~idle_branches(table)
+        sized = table.index[is_sized]
         if sized.empty:
             continue
         c = n.c[component]
-        cost = (c.periodized_cost * (c.da[f"{rating}_opt"] - c.da[rating])).sel(name=sized)
+        cost = (c.periodized_cost * (c.da[f"{rating}_opt"] - credited * c.da[rating])).sel(name=sized)
         cost = network.scenario_weights(n) @ cost.transpose(..., "name").to_numpy().reshape(-1, len(sized))
-        rows += [
-            (component, *row) for row in zip(sized, table.loc[sized, f"{rating}_opt"], cost, strict=True)
-        ]
-    return pd.DataFrame(rows, columns=["component", "name", "capacity", "cost"])
+        cost = periods.weights[:, None] * periods.in_service(table)[:, is_sized] * cost
+        by_period += cost.sum(axis=1)
+        columns = sized, table.loc[sized, f"{rating}_opt"], cost.sum(axis=0)
+        rows += [(component, *row) for row in zip(*columns, strict=True)]
+    return pd.DataFrame(rows, columns=["component", "name", "capacity", "cost"]), by_period

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 from tnep_pp import network
 from tnep_pp.errors import VerificationError
 from tnep_pp.investments.candidates import Candidates
+from tnep_pp.verification.losses import least_loss
 
 POWER_TOLERANCE_MW = 1e-3
 #: Added to the tolerance, as a share of the largest flow: solvers' tolerances are relative.
@@ -38,17 +39,25 @@ class Check:
 def check_physics(n: pypsa.Network, snapshots: pd.Index, candidates: Candidates) -> Check:
     branches, table = candidates.branches, candidates.branches.table
     _check_investments(candidates)
-    exists = ~candidates.is_new | (table.number("build_opt", 0) == 1)
+    exists = candidates.exists()
     reactance, shift = _electrical_state(candidates, snapshots)
-    susceptance = exists / reactance
+    planned, loss = table.flow(snapshots), table.series("loss", snapshots)
     injection = _injections(n, snapshots, branches.buses.index)
+    # No angle gives a jumper's flow, so it counts as injections, like the losses.
+    given = np.where(exists & (branches.x == 0), planned, 0.0)
+    for bus, sign in ((branches.bus0, 1), (branches.bus1, -1)):
+        np.subtract.at(injection.T, bus, (sign * given + loss / 2).T)
+    susceptance = np.divide(exists, reactance, out=np.zeros(reactance.shape), where=reactance != 0)
     angles = network.series(n, "Bus", "v_ang", snapshots)
-    flow, difference, mismatch = _power_flow(candidates, exists, susceptance, shift, injection, angles)
+    flow, difference, mismatch = np.empty_like(planned), np.empty_like(planned), np.empty_like(injection)
+    for period in range(branches.periods.count):
+        now = branches.periods.of_snapshot == period
+        joined = exists[0, now.argmax()] & (branches.x != 0)
+        state = (values[:, now] for values in (susceptance, shift, injection, angles))
+        flow[:, now], difference[:, now], mismatch[:, now] = _power_flow(candidates, joined, *state)
+    flow += given
 
-    planned = table.series("p0", snapshots)
     tolerance = POWER_TOLERANCE_MW + RELATIVE_TOLERANCE * np.abs(planned[np.isfinite(planned)]).max(initial=0)
-    s_nom = np.where(branches.extendable, table.number("s_nom_opt"), branches.s_nom)
-    rating = branches.rating(s_nom + table.number("upgrade_opt", 0) * candidates.step_mw)
     excess = np.maximum(difference - branches.angle_max, branches.angle_min - difference)
 
     def worst(what: str, values: np.ndarray, names: np.ndarray | pd.Index, limit: float = tolerance) -> float:
@@ -66,10 +75,22 @@ def check_physics(n: pypsa.Network, snapshots: pd.Index, candidates: Candidates)
         worst(f"negative {slack} MW of", -power, branches.buses.index)
         if candidates.settings.imbalance_cost is None:
             worst(f"{slack} MW of", power, branches.buses.index)
+    worst("a loss below its curve by MW", least_loss(candidates, planned) - loss, table.names)
+    worst(
+        "a loss in MW, where none is modelled, of",
+        loss * ((branches.r == 0) | (candidates.losses is None)),
+        table.names,
+    )
+    open_jumper = np.where(exists & (branches.x == 0), np.abs(difference - shift), 0.0)
+    worst("an angle across no impedance of", np.degrees(open_jumper), table.names, ANGLE_TOLERANCE_DEG)
+    drawn = table.series("p0", snapshots) + table.series("p1", snapshots) - table.is_line * loss
+    flow_error = np.maximum(np.abs(flow - planned), np.abs(drawn))
     return Check(
         balance_error_mw=worst("a balance error in MW of", np.abs(mismatch), branches.buses.index),
-        flow_error_mw=worst("a flow error in MW of", np.abs(flow - planned), table.names),
-        overload_mw=worst("an overload in MW of", np.abs(flow) - rating, table.names),
+        flow_error_mw=worst("a flow error in MW of", flow_error, table.names),
+        overload_mw=worst(
+            "an overload in MW of", np.abs(flow) + loss - candidates.solved_rating(), table.names
+        ),
         dispatch_error_mw=worst("dispatch outside its limits by", *_dispatch_excess(n, snapshots)),
         angle_excess_deg=worst(
             "an angle past its limit by",
@@ -82,11 +103,13 @@ def check_physics(n: pypsa.Network, snapshots: pd.Index, candidates: Candidates)
 
 def _check_investments(candidates: Candidates) -> None:
     table, settings = candidates.branches.table, candidates.settings
-    units = {offer.kind: table.number(f"{offer.kind}_opt", 0) for offer in candidates.offers}
-    unbuilt = candidates.is_new & (units["build"] == 0)
+    units = {offer.kind: candidates.solved_units(offer.kind).max(axis=0) for offer in candidates.offers}
+    unbuilt = candidates.is_new & (candidates.solved_units("build") == 0)
     for offer in candidates.offers:
-        built = units[offer.kind]
-        wrong = (built % 1 != 0) | (built < offer.least) | (built > np.where(unbuilt, 0, offer.most))
+        standing, (least, most) = candidates.solved_units(offer.kind), candidates.limits(offer)
+        wrong = (standing % 1 != 0) | (standing < least) | (standing > np.where(unbuilt, 0, most))
+        wrong |= candidates.branches.in_period & (standing < np.maximum.accumulate(standing))
+        wrong = wrong.any(axis=0)
         if wrong.any():
             raise VerificationError(f"{offer.kind}_opt of {table.names[wrong][0]!r} is not allowed there")
     spent = sum(offer.cost @ units[offer.kind] for offer in candidates.offers)
@@ -108,7 +131,7 @@ def _electrical_state(candidates: Candidates, snapshots: pd.Index) -> tuple[np.n
     reactance = np.broadcast_to(branches.x, shift.shape)
     for sites in candidates.devices:
         setpoint = table.series(sites.device.setpoint, snapshots)
-        built = table.number(f"{sites.device.kind}_opt", 0)
+        built = candidates.standing(sites.device.kind)
         wrong = ~((setpoint >= sites.lowest * built) & (setpoint <= sites.highest * built)).all(axis=(0, 1))
         if wrong.any():
             raise VerificationError(f"{sites.device.setpoint} of {table.names[wrong][0]!r} is out of range")
@@ -132,7 +155,10 @@ def _injections(n: pypsa.Network, snapshots: pd.Index, buses: pd.Index) -> np.nd
         at = buses.get_indexer(table[bus])
         used = table["active"].to_numpy(bool) & (at >= 0)
         sign = network.series(n, component, "sign", snapshots) if bus == "bus" else -1
-        np.add.at(total.T, at[used], (sign * network.series(n, component, power, snapshots)).T[used])
+        given = sign * network.series(n, component, power, snapshots)
+        np.add.at(
+            total.T, at[used], np.where(network.in_service(n, component, snapshots), given, 0.0).T[used]
+        )
     return total
 
 
@@ -188,6 +214,8 @@ def _dispatch_excess(n: pypsa.Network, snapshots: pd.Index) -> tuple[np.ndarray,
             low, high = (np.where(pu == 0, 0.0, pu * capacity) for pu in (low, high))
         may_stop = (committable > 0) | (maintainable > 0)
         low, high = np.where(may_stop, np.minimum(low, 0), low), np.where(may_stop, np.maximum(high, 0), high)
-        excesses.append(np.where(table["active"].to_numpy(bool), np.maximum(output - high, low - output), 0))
+        excesses.append(
+            np.where(network.in_service(n, component, snapshots), np.maximum(output - high, low - output), 0)
+        )
         names.append(table.index.to_numpy(object))
     return np.concatenate(excesses, axis=-1), np.concatenate(names)
