@@ -11,10 +11,10 @@ import pandas as pd
 from converters.demand import SHUNT
 from converters.errors import InputError, name_some
 from converters.pandapower.library import import_pandapower
+from converters.pandapower.prices import CONSUMERS
 from converters.pandapower.state import GridState
 
 _COSTS = {"c0": "stand_by_cost", "c1": "marginal_cost", "c2": "marginal_cost_quadratic"}
-_CONSUMERS = ("load", "storage")
 # pandapower takes a dcline's direction from the sign of p_mw, and 0 as backwards.
 _IDLE_MW = 1e-12
 
@@ -191,7 +191,7 @@ def _share_demand(units: pd.DataFrame, demand: np.ndarray) -> None:
 
 def _choose_tables(units: pd.DataFrame) -> None:
     """Pick each unit's pandapower table, and one slack for each island that has generators."""
-    is_source = ~units.origin.isin(_CONSUMERS) & (
+    is_source = ~units.origin.isin(CONSUMERS) & (
         (units.high > 0) | (units.low >= 0) | (units.control != "PQ")
     )
     # PyPSA's default control is PQ. With no PV unit at all, AC data was never given and all hold voltage.
@@ -204,7 +204,7 @@ def _choose_tables(units: pd.DataFrame) -> None:
     units["slack"] = units.index.isin(ranked.drop_duplicates("island").index)
     units["table"] = np.select(
         [
-            units.origin.isin(_CONSUMERS),
+            units.origin.isin(CONSUMERS),
             (units.origin == "ext_grid") & (units.slack | ~units.active),
             holds_voltage | units.slack,
         ],
@@ -232,7 +232,7 @@ def _add_loads(net: Any, loads: pd.DataFrame, position: Any) -> None:
 
 def _add_units(net: Any, units: pd.DataFrame, state: GridState) -> None:
     for kind, rows in units.groupby("table"):
-        sign = -1 if kind in _CONSUMERS else 1
+        sign = -1 if kind in CONSUMERS else 1
         elements = _create_units(net, str(kind), rows)
         limits = {"p_mw": (rows.low, rows.high), "q_mvar": (rows.q_min, rows.q_max)}
         for quantity, ends in limits.items():

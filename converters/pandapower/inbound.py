@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from converters.caveats import caveat
 from converters.errors import InputError, name_some
-from converters.pandapower import units
+from converters.pandapower import prices, units
 from converters.pandapower.branches import read_lines, read_transformers
 from converters.pandapower.geo import read_coordinates
 from converters.pandapower.islands import UNSUPPLIED
@@ -45,7 +45,7 @@ def from_pandapower(net: Any) -> pypsa.Network:
         raise InputError(f"Expected a pandapower net, not {type(net).__name__}.")
     source = Source(net)
     _check_tables(source)
-    units.check_costs(source)
+    prices.check_costs(source)
     links, link_losses = units.read_dclines(source)
     frames = {
         "Line": read_lines(source),
@@ -224,7 +224,7 @@ def _network(source: Source, buses: pd.DataFrame, parts: Parts) -> pypsa.Network
     names = buses.index.to_numpy()
     fused = np.flatnonzero(source.node != np.arange(len(source.node)))
     n.meta = {"f_hz": float(source.net["f_hz"])}
-    if not units.has_costs(source):
+    if not prices.has_costs(source):
         n.meta["assumed"] = ["costs"]
     if len(fused):
         n.meta["fused_buses"] = dict(zip(names[fused], names[source.node[fused]], strict=True))

@@ -6,6 +6,7 @@ from converters.costs import dispatch_limits, piecewise_segments
 from converters.errors import InputError
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("seed", range(20))
 def test_segments_filled_in_order_cost_what_the_curve_does(seed):
     rng = np.random.default_rng(seed)

@@ -33,12 +33,14 @@ def test_extreme_hours_match_a_plain_search(seed):
     assert weights.index.is_monotonic_increasing
 
 
+@pytest.mark.quick
 def test_a_grid_without_renewables_gets_its_peak_load():
     n, load, *_ = year()
     n.generators["active"] = False
     assert extreme_hours(n, [range(1, 13)]).to_dict() == {load.idxmax(): 1}
 
 
+@pytest.mark.quick
 def test_subset_sums_repeats_and_shares_nothing():
     n, load, *_ = year()
     late, early = n.snapshots[[9, 2]]

@@ -41,6 +41,7 @@ def cost(study):
     [
         ({"p_mw": 20}, WIND, 160 - 74),
         ({"p_mw": 0}, WIND + "\n[scale]\nwind = 0.5", 160 - 37),
+        ({"p_mw": 20}, f"minimum_output = false\n{WIND}\n[scale]\nwind = 2", 160 - 8 - 80),
         ({"p_mw": 20, "scaling": 0.5}, "[scale]\nwind = 3", 80 - 30),
         ({"p_mw": 20, "controllable": True, "min_p_mw": 0}, WIND, 160 - 74),
     ],

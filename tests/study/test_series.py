@@ -77,6 +77,7 @@ def test_scaling_moves_set_points(study):
     assert mw(study("[scale]\nwind = 2", grid=n).network(), "p_set") == [6, 8]
 
 
+@pytest.mark.quick
 def test_a_series_fills_cost_segments_in_order_and_finds_a_label(study, tmp_path):
     case = (tmp_path / "grid.m").read_text().replace("2 0 0 3 0.1 10 0", "1 0 0 3 0 0 50 500 200 3500")
     (tmp_path / "grid.m").write_text(case + "mpc.gen_name = {'Old Mill'};\n")
@@ -181,6 +182,7 @@ def test_a_twin_has_the_varying_rating_of_its_model(study):
     assert n.lines.emergency_rating.dropna().to_dict() == {"twin": 1.5}
 
 
+@pytest.mark.quick
 def test_tables_supply_what_the_network_lacks(study):
     loaded = study(
         'default_length_km = 9\n[tables]\nbuses = "at.csv"\nbranches = "rated.csv"\ngenerators = "costs.csv"',

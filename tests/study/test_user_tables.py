@@ -38,7 +38,7 @@ def test_candidates_and_new_circuits(study):
         "Name,Like,bus0,bus1,x_pu,s_nom,Build cost,TCSC installed,upgrade_cost,Note\n"
         "1,,,,,,,yes,5,there already\n"
         "twin,2,,,,,7,,,\n"
-        "line,,1,2,0.1,30,8,,,\n"
+        "line,,1.0,2.0,0.1,30,8,,,\n"
         "step,,1,3,0.2,40,9,,,\n"
     )
     n = study(f"{CANDIDATES}\n[[branch]]\nname = 1\nupgrade_cost = 6", table=table).network()

@@ -65,6 +65,13 @@ def _write(n: pypsa.Network, component: str, column: str, found: pd.Index, value
     network.write_static(n, component, column, found[given], values[given].to_numpy())
 
 
+def _name_inactive(n: pypsa.Network, component: str, found: pd.Index, table: pd.DataFrame) -> None:
+    if len(idle := found[~network.static(n, component)["active"].loc[found].to_numpy(bool)]):
+        caveat(
+            f"{table.attrs['source']}: {component} {name_some(idle)} is inactive, so its row changes nothing."
+        )
+
+
 def _place_buses(n: pypsa.Network, table: pd.DataFrame) -> None:
     found = _found(table, names.Lookup(network.static(n, "Bus").index, "bus"))
     for axis, limit, meaning in (("x", 360, "longitude"), ("y", 90, "latitude")):
@@ -81,6 +88,8 @@ def _describe_branches(n: pypsa.Network, table: pd.DataFrame) -> None:
     )
     refuse_cells(table, "name", found.duplicated(), "occurs twice")
     kinds, branches = found.get_level_values(0), found.get_level_values(1)
+    for component in network.BRANCH_COMPONENTS:
+        _name_inactive(n, component, branches[kinds == component], table)
     if "length" in table:
         km = parse_numbers(table, "length", allow_empty=True)
         refuse_cells(table, "length", km < 0, "is negative")
@@ -117,6 +126,7 @@ def _rate(n: pypsa.Network, component: str, ratings: pd.Series, source: str) -> 
 def _describe_generators(n: pypsa.Network, table: pd.DataFrame) -> None:
     units = network.static(n, "Generator")
     found = _found(table, names.unit_lookup(units, "generator"))
+    _name_inactive(n, "Generator", found, table)
     parents = names.parents(units)
     for column in table.columns.intersection(_COSTS):
         costs = parse_numbers(table, column, allow_empty=True)

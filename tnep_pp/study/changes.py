@@ -37,9 +37,7 @@ def _scale_generators(n: pypsa.Network, carrier: str, factor: float) -> None:
     c = n.c["Generator"]
     chosen = c.static["carrier"] == carrier
     # A set-point left behind would pin the old output, or contradict the new limits.
-    for attribute in c.static.columns.intersection(
-        ["p_nom", "p_set", "p_setpoint", "e_sum_min", "e_sum_max"]
-    ):
+    for attribute in ("p_nom", "p_set"):
         values = c.static[attribute].astype(float)
         c.static[attribute] = values.mask(chosen & np.isfinite(values), values * factor)
     if factor == 0:
@@ -64,9 +62,14 @@ def _scale_generators(n: pypsa.Network, carrier: str, factor: float) -> None:
 
 
 def drop_minimum_outputs(n: pypsa.Network) -> None:
-    """Let every generator run down to 0. Those with unit commitment can already stop."""
+    """Let every generator run down to 0, also one of fixed output. Those with commitment can already stop."""
     c = n.c["Generator"]
     free = ~c.static["committable"]
+    fixed = c.static.index[
+        free & (c.static["p_min_pu"] == c.static["p_max_pu"]) & (c.static["p_min_pu"] >= 0)
+    ]
+    c.static.loc[fixed, "p_set"] = np.nan
+    c.dynamic["p_set"] = c.dynamic["p_set"].drop(columns=fixed, errors="ignore")
     c.static.loc[free, "p_min_pu"] = c.static["p_min_pu"].clip(upper=0.0)
     least = c.dynamic["p_min_pu"]
     c.dynamic["p_min_pu"] = least.mask((least > 0) & least.columns.isin(c.static.index[free]), 0.0)

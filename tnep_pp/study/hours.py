@@ -26,7 +26,7 @@ def chosen_network(full: pypsa.Network, spec: Snapshots, net_load: pd.Series | N
         (own["generators"] / own["objective"]).where(own["objective"] > 0, 1.0).loc[n.snapshots]
     )
     if spec.select == "all" and spec.total_weight is None:
-        n.snapshot_weightings["generators"] = own["generators"]
+        n.snapshot_weightings["generators"] = own["generators"].astype(float)
     elif not np.isclose(n.snapshot_weightings["objective"].sum(), own["objective"].sum(), rtol=0.01):
         _name_fixed_totals(n)
     return n
@@ -49,12 +49,13 @@ def _choose(n: pypsa.Network, spec: Snapshots, net_load: pd.Series | None) -> pd
     """Unless the study says otherwise, a sample weighs as much as all the snapshots that it stands for."""
     own = n.snapshot_weightings["objective"]
     if spec.select in ("extremes", "even"):
-        shares = (
-            snapshots.even_hours(n, spec.count)
+        totals = period_totals(own)
+        weights = (
+            snapshots.even_hours(n, spec.count, total_weight=totals.max())
             if spec.select == "even"
-            else snapshots.extreme_hours(n, spec.seasons, net_load=net_load)
+            else snapshots.extreme_hours(n, spec.seasons, total_weight=totals.max(), net_load=net_load)
         )
-        weights = shares * period_totals(own).loc[shares.index]
+        weights *= totals.loc[weights.index] / totals.max()
     elif spec.select == "clustered":
         from tnep_pp.snapshots.clustering import representative_hours
 

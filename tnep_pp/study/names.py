@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -36,6 +37,9 @@ class Lookup:
 
     def get(self, name: str) -> str | None:
         fitting = [name] if name in self._names else self._loose.get(_loosely(name), [])
+        if not fitting and (whole := re.fullmatch(r"(\d+)\.0+", name)):
+            # pandas writes a column of numbered buses so, if it has empty cells.
+            return self.get(whole[1])
         return fitting[0] if len(fitting) == 1 else None
 
     def find(self, name: str, place: str) -> str:

@@ -16,7 +16,7 @@ from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.snapshots.periods import timesteps
 from tnep_pp.study import names, times
-from tnep_pp.study.availability import availability, fit_to_availability, write_columns
+from tnep_pp.study.availability import availability, write_columns
 from tnep_pp.study.schema import Tables
 
 _TARGETS = {
@@ -31,7 +31,8 @@ _TARGETS = {
 Columns = Iterator[tuple[str, pd.Series]]
 
 
-def add_tables(n: pypsa.Network, tables: Tables, folder: Path) -> None:
+def add_tables(n: pypsa.Network, tables: Tables, folder: Path) -> list[str]:
+    """Return the generators that got a series of availability."""
     given: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)
     zoned: dict[bool, str] = {}
     for kind, (component, attribute) in _TARGETS.items():
@@ -57,7 +58,7 @@ def add_tables(n: pypsa.Network, tables: Tables, folder: Path) -> None:
             _put_in_service(n, component, list(sources))
     for (component, _), sources in given.items():
         _name_idle(n, component, sources)
-    fit_to_availability(n, list(given["Generator", "p_max_pu"]))
+    return list(given["Generator", "p_max_pu"])
 
 
 def _headings(table: pd.DataFrame, lookup: names.Lookup, what: str) -> Iterator[tuple[str, str]]:

@@ -27,6 +27,7 @@ from tnep_pp.settings import Settings
 from tnep_pp.snapshots import days
 from tnep_pp.snapshots.periods import period_of, timesteps
 from tnep_pp.study import attributes, branches, changes, hours, names, periods, series
+from tnep_pp.study.availability import fit_to_availability
 from tnep_pp.study.rolling import solve_rolling
 from tnep_pp.study.schema import Model, StudyFile
 
@@ -150,7 +151,10 @@ class Study:
             rows = [row for file in spec.tables.candidates for row in branches.read_rows(file, folder)]
             # First, since a new circuit may bring an island into service.
             branches.apply(n, [*rows, *branches.inline_rows(spec.branch, str(self.path))], self.settings)
-            series.add_tables(n, spec.tables, folder)
+            varying = series.add_tables(n, spec.tables, folder)
+            if not spec.network.minimum_output:
+                changes.drop_minimum_outputs(n)
+            fit_to_availability(n, varying)
             with self._naming(""):
                 unscaled = spec.snapshots.net_load == "unscaled"
                 net_load = snapshots.system_series(n)["net_load"] if unscaled else None
@@ -208,8 +212,6 @@ def _change(n: pypsa.Network, spec: StudyFile) -> None:
         attributes.assume_lengths(n, spec.network.default_length_km)
     if spec.network.linear_costs:
         changes.drop_quadratic_costs(n)
-    if not spec.network.minimum_output:
-        changes.drop_minimum_outputs(n)
     if spec.snapshots.select == "load_levels":
         hours.set_load_levels(n, spec.snapshots)
     if spec.snapshots.stretch_to is not None:

@@ -57,6 +57,7 @@ def workbook(path, sheets):
         "price;name\n1\u00a0234,5;Zürich\n-2,5E-1;007",
     ],
 )
+@pytest.mark.quick
 def test_variants_read_like_the_clean_file(table, content):
     found = table(content, expect=["name", "price"])
     assert found["name"].tolist() == ["Zürich", "007"]

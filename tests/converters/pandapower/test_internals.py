@@ -16,6 +16,7 @@ def test_pandapower_still_has(module, name):
     assert hasattr(import_module(module), name), f"pandapower no longer has {module}.{name}"
 
 
+@pytest.mark.quick
 def test_to_ppc_still_gives_branch_g():
     net = empty_net(sn_mva=1.0)
     high, low = pp.create_buses(net, 2, [110, 20])
