@@ -53,7 +53,8 @@ class Branches:
             self._controlled.append(name)
         electrical = {"r": z.real, "x": z.imag, "tap_ratio": tap, "phase_shift": data.get("shift", 0.0)}
         unset = {"b": 0.0, "g0": 0.0, "g1": 0.0, "length": 0.0, "is_transformer": False}
-        self._elements.add(row, name, **unset | electrical | rates | values)
+        values = unset | electrical | rates | values
+        self._elements.add(row, name, **values)
 
     def _add_pair(self, record: Record, branch: dict[str, Any]) -> None:
         first, is_transformer, extras = record[0], len(record) > 1, branch["extras"]

@@ -37,7 +37,7 @@ def with_costs(units: pd.DataFrame, path: str | PathLike[str]) -> pd.DataFrame:
             refuse_cells(table, column, values < 0, "is negative, so the cost is not convex")
         units[column] = rows.map(values).reindex(units.index).fillna(units.get(column, 0.0))
     if "carrier" in table:
-        units["carrier"] = rows.map(table["carrier"]).reindex(units.index, fill_value="")
+        units["carrier"] = rows.map(table["carrier"].str.lower()).reindex(units.index, fill_value="")
 
     unpriced = units[units.marginal_cost.isna() & ((units.p_max_mw != 0) | (units.p_min_mw != 0))]
     if len(needed := unpriced.index[unpriced.active]):

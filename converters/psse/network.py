@@ -116,7 +116,7 @@ def _with_taps(branches: pd.DataFrame, ignore_taps: bool) -> pd.DataFrame:
     if ignore_taps:
         return branches.assign(tap_ratio=1.0)
     if (branches.tap_ratio[branches.active] != 1).any():
-        caveat("Flows depend on tap ratios, which PSS/E's own DC model ignores. So does ignore_taps=True.")
+        caveat("Flows follow the tap ratios, unlike in PSS/E's own DC model. To match it, set ignore_taps.")
     return branches
 
 

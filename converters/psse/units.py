@@ -109,7 +109,7 @@ def add_loads(n: pypsa.Network, raw: RawFile, tables: Tables, buses: pd.DataFram
         reactive = row.number(6) + row.number(8) - row.number(10)
         loads.add(row, unit_name(row), **place, p_set=load["p"], q_set=reactive)
         if raw.version >= 34 and row.number(16) and (output := row.number(14)):
-            limits = {key: float(value) for key, value in dispatch_limits(output, output).items()}
+            limits = {key: value.item() for key, value in dispatch_limits(output, output).items()}
             name = f"{unit_name(row)} distributed"
             behind.add(row, name, **place, **limits, p_setpoint=output, q_set=row.number(15))
     add_table(n, "Load", loads.table())

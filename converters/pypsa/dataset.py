@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ from converters.caveats import caveat
 from converters.errors import InputError, name_some
 from converters.files.tables import name_key, parse_integers, parse_numbers, refuse_cells
 from converters.pypsa.columns import inferred, numbers, typed
+from converters.pypsa.importing import name_stray_series
 from converters.pypsa.sheets import Book, Sheet
 from converters.pypsa.snapshots import Snapshots
 
 # PyPSA shortens these, since the name of a worksheet has at most 31 characters.
 _LONGEST_TITLE = 31
 _SHORTENED = {"socset": "state_of_charge_set", "effdispatch": "efficiency_dispatch"}
+_TIME_HEADINGS = ("snapshot", "period", "timestep", "time", "timestamp")
 
 
 def as_dataset(book: Book, n: pypsa.Network) -> xr.Dataset:
@@ -38,6 +41,8 @@ def as_dataset(book: Book, n: pypsa.Network) -> xr.Dataset:
         static = sheets.pop((name_key(c.list_name), ""), None)
         table = static.table([*c.defaults.index]) if static else pd.DataFrame()
         if table.empty:
+            if static:
+                caveat(f"{static.source} lists no {c.list_name}.")
             continue
         variables |= _static(c, table)
         names = set(variables[f"{c.list_name}_i"][1])
@@ -120,6 +125,8 @@ def _static(c: Any, table: pd.DataFrame) -> dict[str, Any]:
     if c.name != "Carrier":  # PyPSA-Eur declares the carrier of components that have none
         refuse_cells(table, key, table[key] == "", "is not a name")
     refuse_cells(table, key, table[key].duplicated(), "is listed twice")
+    for end in table.columns.intersection(["bus", "bus0", "bus1"]).intersection(c.defaults.index):
+        refuse_cells(table, end, table[end] == "", "is not a bus")
     axis = f"{c.list_name}_i"
     variables = {axis: (axis, table[key].to_numpy(object))}
     for column in table.columns.difference([key, ""], sort=False):
@@ -137,25 +144,41 @@ def _series(c: Any, attribute: str, sheet: Sheet, names: set[str], snapshots: Sn
     if table.empty:
         caveat(f"{sheet.source} holds no series.")
         return {}
-    label_columns = [column for column in table.columns[:1] if column not in names]
     if [name_key(column) for column in table.columns[:2]] == ["period", "timestep"]:
-        table = sheet.table()
-        label_columns = ["period", "timestep"]
-        table.columns = pd.Index([*label_columns, *table.columns[2:]], dtype=object)
-    rows = snapshots.rows_of(table, label_columns)
-    columns = table.columns[len(label_columns) :]
-    if columns.empty:
-        caveat(f"{sheet.source} holds no series: {table.columns[0]!r} is not in {c.list_name}.")
+        table = sheet.table(["period", "timestep"])
+    owners = _owners(table.columns, names)
+    others = [column for column in table if column not in owners]
+    labels = [column for column in others if name_key(column) in _TIME_HEADINGS or column == table.columns[0]]
+    labels = labels[:2] if labels[:2] == ["period", "timestep"] else labels[:1]
+    rows = snapshots.rows_of(table, labels)
+    if stray := [column for column in others if column not in labels]:
+        name_stray_series(c, attribute, stray)
+    if not owners:
+        if not stray:
+            caveat(f"{sheet.source} holds no series: {table.columns[0]!r} is not in {c.list_name}.")
         return {}
     convert = numbers if attribute in c.defaults.index else inferred
-    values = np.column_stack([convert(table, column) for column in columns])[rows]
+    values = np.column_stack([convert(table, column) for column in owners])[rows]
     variable = f"{c.list_name}_t_{attribute}"
     axis = f"{variable}_i"
-    is_numeric = values.dtype.kind == "i"
     return {
-        axis: (axis, columns.to_numpy(object)),
-        variable: (("snapshots", axis), values.astype(float) if is_numeric else values),
+        axis: (axis, np.array(list(owners.values()), dtype=object)),
+        variable: (("snapshots", axis), values.astype(float) if values.dtype.kind == "i" else values),
     }
+
+
+def _owners(headings: pd.Index, names: set[str]) -> dict[str, str]:
+    """Map headings to components. Letter case may differ where that leaves no doubt."""
+    free = names.difference(headings)
+    count = Counter(name.casefold() for name in free)
+    spelling = {name.casefold(): name for name in free if count[name.casefold()] == 1}
+    owners = {}
+    for heading in filter(None, headings):
+        if heading in names:
+            owners[heading] = heading
+        elif heading.casefold() in spelling and name_key(heading) not in _TIME_HEADINGS:
+            owners[heading] = spelling.pop(heading.casefold())
+    return owners
 
 
 def _curves(variable: str, sheet: Sheet) -> dict[str, Any]:

@@ -44,6 +44,7 @@ def import_dataset(n: pypsa.Network, data: xr.Dataset, source: Path, *, is_file:
         n.c[component].static[column] = data[variable].to_numpy().ravel()
     for c in present:
         _check_series(n.c[c.name], is_solved=n.is_solved)
+        _name_unknown_buses(n.c[c.name], n.c["Bus"].static.index.unique(-1))
         if c.name in n.standard_type_components and not n.has_scenarios:
             _name_changed_types(n.c[c.name], data)
 
@@ -91,8 +92,7 @@ def _check_series(c: Any, *, is_solved: bool) -> None:
             continue
         title = f"{c.list_name}-{attribute}"
         if len(stray := frame.columns[~frame.columns.isin(c.static.index)]):
-            names = name_some(stray.unique(-1))
-            caveat(f"The series {title} of {names} are not read: there are no such {c.list_name}.")
+            name_stray_series(c, attribute, stray.unique(-1))
             frame = c.dynamic[attribute] = frame.drop(columns=stray)
         # Extensions of PyPSA store their results as series of their own.
         if _EXPECTED.fullmatch(attribute) or (is_solved and not _near(attribute, c.defaults.index)):
@@ -101,6 +101,19 @@ def _check_series(c: Any, *, is_solved: bool) -> None:
             caveat(f"The series {title} have no effect: PyPSA {pypsa.__version__} has no such series.")
         elif _needs_values(c.defaults.loc[attribute]) and (gaps := frame.isna().any()).any():
             caveat(f"The series {title} of {name_some(gaps.index[gaps].unique(-1))} have empty cells.")
+
+
+def name_stray_series(c: Any, attribute: str, names: Iterable[str]) -> None:
+    caveat(
+        f"The series {c.list_name}-{attribute} of {name_some(names)} are not read: there are no such "
+        f"{c.list_name}."
+    )
+
+
+def _name_unknown_buses(c: Any, buses: pd.Index) -> None:
+    for end in filter(re.compile(r"bus\d*").fullmatch, c.static.columns.intersection(c.defaults.index)):
+        if len(unknown := c.static[end][~c.static[end].isin([*buses, ""])].dropna().unique()):
+            caveat(f"The column {end!r} of {c.list_name} has buses that do not exist: {name_some(unknown)}.")
 
 
 def _needs_values(attribute: pd.Series) -> bool:

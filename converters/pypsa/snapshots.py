@@ -95,6 +95,8 @@ def _times(table: pd.DataFrame, column: str) -> pd.Index:
     except InputError:
         if _DATE.match(cells.iloc[0]):
             raise
+        serials = cells.str.fullmatch(r"[2-7]\d{4}[.,]\d+")
+        refuse_cells(table, column, serials, "looks like a spreadsheet's serial number. Format it as a date")
         return pd.Index(cells, dtype=object)
     if times.tz is not None:
         caveat(f"The times of {table.attrs['source']} have UTC offsets, and are read as UTC.")

@@ -22,6 +22,7 @@ MPC = {
     "gencost": [[2, 0, 0, 2, 40, 0]],
     "bus_name": np.array([["Süd"], ["0042"]], dtype=object),
 }
+SOLVED = ["p_setpoint", "q_set"]
 
 
 def saved(variables, **options):
@@ -60,7 +61,10 @@ def test_ways_of_saving_a_case(read, data):
 def test_rts_gmlc_has_its_published_cost_and_its_names(grids_folder):
     n, binary = (read_matpower(grids_folder / "rts-gmlc" / name) for name in ("RTS_GMLC.m", "RTS_GMLC.mat"))
     for table in ("buses", "loads", "generators", "lines", "transformers"):
-        pd.testing.assert_frame_equal(getattr(binary, table), getattr(n, table))
+        # The .mat file holds a solved case.
+        pd.testing.assert_frame_equal(
+            *(getattr(m, table).drop(columns=SOLVED, errors="ignore") for m in (n, binary))
+        )
     assert n.generators.loc["1", ["label", "type", "carrier"]].tolist() == ["101_CT_1", "CT", "oil"]
     assert n.loads.p_set.groupby(n.loads.bus.map(n.buses.area)).sum().to_dict() == {1: 2850, 2: 2850, 3: 2850}
     n.optimize(log_to_console=False)

@@ -109,11 +109,12 @@ def test_a_folder_gives_the_numbers_of_pypsas_own_reader(grids_folder, tmp_path)
         {"loads-p_set": ",0042,NA\n1,70,2\n0,50.5,1\n"},
         {"loads-p_set": "time,0042,NA\n2030-01-01 01:00,70,2\n2030-01-01 00:00,50.5,1\n"},
         {"loads-p_set": "0042,NA\n50.5,1\n70,2\n"},
+        {"loads-p_set": "na,Time,0042\n2,2030-01-01 01:00,70\n1,2030-01-01 00:00,50.5\n"},
         {"loads-p_set": None, "Loads-P_Set": "Demand\n\n;0042;NA\n0;50,5;1\n\n1;70;2\n".encode("utf-16")},
         {"snapshots": "snapshot,objective\n01.01.2030 00:00,3\n01.01.2030 01:00,5\n"},
-        {"generators": "Bus, P_NOM, Name, Active\n01, 100.5, g, yes\n02, 7, h,\n", "lines": "name,x\n"},
+        {"generators": "Bus, P_NOM, Name, Active\n01, 100.5, g, yes\n02, 7, h,\n"},
     ],
-    ids=["sorted", "by time", "no labels", "spreadsheet", "typed times", "typed columns"],
+    ids=["sorted", "by time", "no labels", "time between", "spreadsheet", "typed times", "typed columns"],
 )
 def test_tables_as_people_save_them(read, changes):
     n = read(changes)
@@ -136,6 +137,8 @@ def test_tables_as_people_save_them(read, changes):
         ({"loads-p_set": ",42,NA\n0,5,1\n1,7,2\n"}, "loads-p_set of '42' are not read"),
         ({"loads-p_set": ",0042\n0,5\n1,\n"}, "of '0042' have empty cells"),
         ({"loads-p_set": "t,0042\n2031-01-01,5\n2031-01-02,7\n"}, "not labelled with the snapshots"),
+        ({"generators": "name,bus\ng,1\n"}, "'bus' of generators has buses that do not exist: '1'"),
+        ({"generators": ""}, "lists no generators"),
         ({"generators-p_nom": ",g\n0,5\n1,7\n"}, "generators-p_nom have no effect"),
         ({"line": "name\na\n", "stores-e_set": ",g\n0,5\n1,7\n"}, "not read.*'line', 'stores-e_set'"),
         ({"generators": "name,bus,p_nom (MW)\ng,01,5\n"}, "no effect in PyPSA. Is 'p_nom' meant"),
@@ -156,6 +159,8 @@ def test_what_takes_no_effect_is_named(read, changes, message):
         ({"loads": "name,bus\n0042,02,5\nNA,01,6\n"}, "loads.csv.* has no (column 'name'|heading)"),
         ({"snapshots": "snapshot\n01/02/2030\n01/03/2030\n"}, "is ambiguous"),
         ({"loads": "name,bus\nNA,01\n\nNA,02\n"}, "loads.csv, row 4, column 'name': 'NA' is listed twice"),
+        ({"snapshots": "snapshot\n47484\n47484.04\n"}, "serial number"),
+        ({"generators": "name,bus,p_nom\ng,01,5\nTotal,,5\n"}, "row 3, column 'bus': an empty cell"),
         ({"loads": "bus,p_set\n01,5\n"}, "has no column 'name'"),
         ({"generators": "name,bus,active\ng,01,off\n"}, "'off' is not true/false"),
         ({"generators": "name,bus,build_year\ng,01,2030.5\n"}, "not a whole number"),
