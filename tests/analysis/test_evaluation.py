@@ -6,6 +6,7 @@ import pandas as pd
 import pypsa
 import pytest
 
+from converters.pypsa.internals import copy_network
 from converters.tx123bt import read_tx123bt
 from tests import grids, oracle
 from tests.plans import plan_of, triangle_over
@@ -13,7 +14,6 @@ from tnep_pp import InfeasibleError, InputError, Settings, evaluate, optimize
 from tnep_pp.analysis.evaluation.chunks import (
     chronological_ties,
     chunks,
-    cut,
     independent_blocks,
     overall_ties,
 )
@@ -173,7 +173,7 @@ def test_a_rolling_horizon_carries_levels_ramps_and_commitment():
     ],
 )
 def test_ties_between_snapshots_are_found(columns, tie):
-    n = cut(grids.solved()[0])
+    n = copy_network(grids.solved()[0])
     n.add("Generator", "unit", bus="b0", p_nom=1, **columns)
     found = overall_ties(n) + chronological_ties(n)
     assert [tie in text and "unit" in text for text in found] == [True] * (tie is not None)

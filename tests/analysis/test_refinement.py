@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from tests import grids
+from tests.analysis.networks import growing
 from tests.plans import triangle_over
 from tnep_pp import InputError, refine
 from tnep_pp.analysis.refinement.hours import revised_weights
@@ -52,3 +53,18 @@ def test_bad_input_is_named():
     n.add("StorageUnit", "battery", bus="c", p_nom=1)
     with pytest.raises(InputError, match="battery"):
         refine(n)
+
+
+def test_each_period_gets_its_own_hours_and_the_losses_hold():
+    n = growing(([50] * 4, [50, 50, 50, 105]), (1.0, 2.0))
+    n.lines["r"] = 0.5
+    first = pd.Series(1.0, n.snapshots[[0, 4]])
+    options = {"multi_investment_periods": True, "transmission_losses": 3}
+    result = refine(n, grids.SETTINGS, hours=first, rounds=2, mip_gap=0, **options)
+    assert result.weights.to_dict() == pytest.approx({(2030, 0): 4, (2040, 0): 3, (2040, 3): 1})
+    assert result.plan.investments[["kind", "period"]].to_numpy().tolist() == [["tcsc", 2040]]
+    assert result.evaluation.total_cost == pytest.approx(result.plan.objective)
+    assert result.evaluation.lost_mwh == pytest.approx(result.plan.lost_mwh)
+    assert result.plan.lost_mwh > 0
+    with pytest.raises(InputError, match="no snapshot of the period 2040"):
+        refine(n, grids.SETTINGS, hours=first[:1], **options)

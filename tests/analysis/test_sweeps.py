@@ -1,11 +1,12 @@
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from converters.pypsa.internals import copy_network
 from tests import grids
-from tnep_pp import InputError, Plan, sweep
-from tnep_pp.analysis.evaluation.chunks import cut
+from tnep_pp import InputError, Plan, Settings, sweep
 from tnep_pp.analysis.sweeps import points
 from tnep_pp.analysis.sweeps.fingerprints import network_fingerprint
 
@@ -54,12 +55,14 @@ def test_a_sweep_resumes_and_grows(tmp_path, solved_prices):
 def test_another_sweep_is_never_mixed_in(tmp_path, solved_prices):
     n = grids.triangle()
     sweep(n, None, PRICES, folder=tmp_path)
-    other = cut(n)
+    other = copy_network(n)
     other.loads_t.p_set.iloc[0, 0] += 1e-6
     for arguments, options, difference in [
         ((other, None, PRICES), {}, "network"),
         ((n, grids.SETTINGS, PRICES), {}, "settings"),
         ((n, None, PRICES), {"mip_gap": 0.1}, "solver options"),
+        ((n, None, PRICES), {"transmission_losses": 2}, "solver options"),
+        ((n, Settings(contingencies="all"), PRICES), {}, "settings"),
         ((n, None, {"tcsc_cost_per_mva": [1, 7]}), {}, "parameters"),
     ]:
         with pytest.raises(InputError, match=f"differs in its {difference}"):
@@ -74,6 +77,39 @@ def test_another_sweep_is_never_mixed_in(tmp_path, solved_prices):
     with pytest.raises(InputError, match="format_version 3"):
         sweep(n, None, PRICES, folder=tmp_path)
     assert solved_prices == [1, 2, 3]
+
+
+@pytest.mark.quick
+def test_what_is_at_its_default_leaves_a_sweep_the_same(tmp_path, solved_prices):
+    @dataclass(frozen=True)
+    class LaterSettings(Settings):
+        novelty: float = 1.0
+
+    n = grids.triangle()
+    sweep(n, None, PRICES, folder=tmp_path)
+    n.lines["emergency_rating"], n.buses["label"] = np.nan, ""
+    n.generators = n.generators.drop(columns="weight")
+    sweep(n, LaterSettings(), PRICES, folder=tmp_path, transmission_losses=0, solver_options={})
+    assert solved_prices == [1, 2, 3]
+    with pytest.raises(InputError, match="differs in its settings"):
+        sweep(n, LaterSettings(novelty=2), PRICES, folder=tmp_path)
+
+
+def test_a_network_has_one_fingerprint_under_every_pypsa():
+    assert network_fingerprint(grids.triangle()).startswith("HASH")
+
+
+def test_outages_can_be_swept_and_losses_hold(tmp_path):
+    n, outages = grids.triangle(), {"contingencies": [None, ["ab"]]}
+    nothing = replace(grids.SETTINGS, budget=0)
+    for _ in ("begun", "resumed"):
+        table = sweep(n, nothing, outages, folder=tmp_path)
+        # a sends 90 MW, or the 60 MW that ac can take alone.
+        assert table["objective"].tolist() == pytest.approx([2 * 3900 + 3 * 1400, 2 * 5100 + 3 * 2600])
+    n.lines["r"] = 1.0
+    (row,) = sweep(n, nothing, {"load_scale": [0.5]}, transmission_losses=4).itertuples()
+    assert row.lost_mwh > 0
+    assert row.objective == pytest.approx(10 * (2 * 75 + 3 * 50 + row.lost_mwh))
 
 
 def test_solving_a_network_leaves_its_fingerprint():

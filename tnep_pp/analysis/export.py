@@ -12,8 +12,9 @@ import pypsa
 from converters.errors import InputError
 from converters.pandapower.library import import_pandapower, quiet_pandapower
 from converters.pandapower.outbound import build_net, warn_of_notes
-from converters.pandapower.state import BRANCHES, GridState, has_results, state_at
+from converters.pandapower.state import BRANCHES, GridState, find_snapshot, has_results, state_at
 from converters.pandapower.tcsc import sized_for
+from tnep_pp.devices import DEVICES
 
 _FLOW_TOLERANCE_MW = 1e-3
 # A transformer needs some reactance, so an SSSC's phase shifter takes this share of its line's.
@@ -29,12 +30,15 @@ def to_pandapower(
     """Return one snapshot of `n` as a pandapower net, with element names kept. `n` is not changed.
 
     If `n` is solved the net carries the plan and its dispatch, and `rundcpp` gives the planned flows.
+    Its losses are then loads, and with investment periods the grid is that of the snapshot's period.
     `snapshot` may be left out if there is only one. A network with scenarios needs `scenario`.
 
     A TCSC's set-point is part of its branch's reactance. With `tcsc_elements` it is one of pandapower's
     `tcsc` elements in series instead, which `runpp` solves and `rundcpp` does not.
     """
-    net, state = planned_net(n, snapshot, tcsc_elements=tcsc_elements, scenario=scenario)
+    net, state = planned_net(
+        n, snapshot, tcsc_elements=tcsc_elements, scenario=scenario, for_dc=not tcsc_elements
+    )
     if state.is_solved and net.tcsc.empty:
         _note_flow_mismatch(net, state)
     warn_of_notes(state)
@@ -42,23 +46,52 @@ def to_pandapower(
 
 
 def planned_net(
-    n: pypsa.Network, snapshot: Any, *, tcsc_elements: bool, scenario: str | None
+    n: pypsa.Network, snapshot: Any, *, tcsc_elements: bool, scenario: str | None, for_dc: bool = False
 ) -> tuple[Any, GridState]:
-    """The net, and the tables that it was written from."""
+    """The net, and the tables that it was written from. An AC power flow finds the losses itself."""
     import_pandapower()
     state = state_at(n, snapshot, scenario)
     if not state.is_solved and has_results(n) and state.column("Load", "p_set").any():
         raise InputError(f"The network was solved, but not for the snapshot {snapshot!r}.")
+    if state.is_solved and n.has_periods:
+        _go_back_to(state, n.snapshots[find_snapshot(n, snapshot)][0])
     _drop_unbuilt(state)
     devices = pd.DataFrame()
     if state.is_solved:
         _add_imbalance(state)
+        _separate_losses(state, as_loads=for_dc)
         devices = _insert_tcscs(state) if tcsc_elements else devices
         _set_reactances(state)
         _set_sssc_angles(state)
     net = build_net(state)
     _add_tcsc_elements(net, state, devices)
     return net, state
+
+
+def _go_back_to(state: GridState, period: int) -> None:
+    """The results describe all that is ever built. Leave what stands in this period."""
+    for component in BRANCHES:
+        table, steps = state.tables[component], state.column(component, "upgrade_opt")
+        for kind in ("upgrade", "build", *(device.kind for device in DEVICES)):
+            if f"{kind}_{period}_opt" in table:
+                table[f"{kind}_opt"] = table[f"{kind}_{period}_opt"]
+        later = steps - state.column(component, "upgrade_opt")
+        table["rating"] -= ((table.rating - table.s_nom) * later / steps).where(later > 0, 0.0)
+
+
+def _separate_losses(state: GridState, *, as_loads: bool) -> None:
+    """Leave the flow itself in `p0`, which holds half of the loss too. Half is drawn at each end."""
+    halves = []
+    for component in BRANCHES:
+        table, half = state.tables[component], state.column(component, "loss") / 2
+        table["p0"] = state.column(component, "p0") - half
+        halves += [half.set_axis(table[end]) for end in ("bus0", "bus1") if half.any()]
+    if halves and as_loads:
+        p = pd.concat(halves).groupby(level=0).sum().loc[lambda mw: mw > 1e-9]
+        rows = pd.DataFrame({"bus": p.index, "p_set": p, "q_set": 0.0, "active": True})
+        names = [f"losses {bus}" for bus in p.index]
+        state.append("Load", rows.set_axis(names))
+        state.note(names, "the plan's losses are loads; take them out before an AC power flow")
 
 
 def _drop_unbuilt(state: GridState) -> None:
@@ -162,7 +195,7 @@ def _add_tcsc_elements(net: Any, state: GridState, devices: pd.DataFrame) -> Non
 
 
 def _note_flow_mismatch(net: Any, state: GridState) -> None:
-    """Results can be stale, or come from a model with losses or without the phase shifts."""
+    """Results can be stale, or come from a model without the phase shifts."""
     if net.ext_grid.empty and net.gen.empty:
         return
     trial = copy.deepcopy(net)

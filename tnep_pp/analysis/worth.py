@@ -8,11 +8,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
+from converters.pypsa.internals import copy_network
 from tnep_pp import network, parallel
-from tnep_pp.analysis.evaluation.chunks import cut
 from tnep_pp.analysis.evaluation.year import evaluate, read_arguments
 from tnep_pp.errors import InfeasibleError
 from tnep_pp.network import RATINGS
@@ -37,15 +38,16 @@ def investment_worth(
 
     `worth` is the rise in operating cost, before the investment's price, and inf if the grid cannot run
     without it. `net_worth` is the rise in total cost: `worth` less the prices no longer paid.
-    A new circuit takes its upgrades and devices with it. Other options go to `evaluate`.
+    A new circuit takes its upgrades and devices with it, and steps added in different periods count apart.
+    Other options go to `evaluate`.
     """
     plan, settings = read_arguments(n, plan, settings)
     added = _added_capacities(n, plan)
-    variants = [plan, *(_without(plan, row) for row in plan.investments.itertuples())]
+    variants = [plan, *(_without(plan, position) for position in range(len(plan.investments)))]
     variants += [replace(plan, capacities=plan.capacities.drop(label)) for label in added.index]
     if workers is None:
         workers = min(parallel.local_workers(None), max(1, len(variants) // _EVALUATIONS_PER_WORKER))
-    grid = cut(n)
+    grid = copy_network(n)
     with (
         parallel.counter(progress, "Valuing investments", len(variants)) as advance,
         parallel.open_pool(client, parallel.local_workers(workers)) as pool,
@@ -75,14 +77,15 @@ def _added_capacities(n: pypsa.Network, plan: Plan) -> pd.DataFrame:
             labels = network.static(n, "Bus").get("label", pd.Series()).dropna()
             shown = [labels.get(bus) or bus for bus in ends]
             rows[label] = ("capacity", component, name, *ends, *shown, 1, added, cost)
-    return pd.DataFrame(list(rows.values()), list(rows), plan.investments.columns)
+    columns = plan.investments.columns[: plan.investments.columns.get_loc("cost") + 1]  # type: ignore[operator]
+    return pd.DataFrame(list(rows.values()), list(rows), columns)
 
 
-def _without(plan: Plan, row: Any) -> Plan:
-    table = plan.investments
-    gone = (table["component"] == row.component) & (table["name"] == row.name)
-    if row.kind != "build":
-        gone &= table["kind"] == row.kind
+def _without(plan: Plan, position: int) -> Plan:
+    table, row = plan.investments, plan.investments.iloc[position]
+    gone = (table["component"] == row["component"]) & (table["name"] == row["name"])
+    if row["kind"] != "build":
+        gone &= np.arange(len(table)) == position
     return replace(plan, investments=table[~gone])
 
 

@@ -11,13 +11,16 @@ from typer import Argument, Context, Exit, Option, Typer
 from tnep_pp.cli import console
 from tnep_pp.cli.options import (
     MACHINES,
+    MODEL,
     OPERATION,
+    OUTAGES,
     OUTPUT,
     SEARCH,
     STUDY,
     Data,
     Folder,
     Overwrite,
+    ReaderOptions,
     SavedPlan,
     Snapshots,
     Study,
@@ -49,11 +52,29 @@ def _show_version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Plan line upgrades, new circuits and series FACTS devices. To begin: `tnep-pp solve ieee30`."""
+    """Plan line upgrades, new circuits and series FACTS devices. To begin: `tnep-pp solve ieee30`.
+
+    With a grid of your own: `tnep-pp init grid.raw -o study.toml`.
+    """
 
 
 @app.command()
-@taking(*STUDY, *OUTPUT, *SEARCH, "horizon", *MACHINES)
+def init(
+    network: Annotated[str, Argument(metavar="NETWORK", help="A network's path or name.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The study file.")] = Path(
+        "study.toml"
+    ),
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace that file.")] = False,
+    options: ReaderOptions = None,
+) -> None:
+    """Write a study for a network that solves as it stands, and say what it assumes."""
+    from tnep_pp.cli import files
+
+    files.init(network, output, overwrite, files.reader_options(options))
+
+
+@app.command()
+@taking(*STUDY, *OUTPUT, *MODEL, *SEARCH, "horizon", *MACHINES)
 def solve(
     context: Context,
     study: Study,
@@ -68,7 +89,7 @@ def solve(
 
 
 @app.command()
-@taking("data", "picture_format", "solver")
+@taking("data", "picture_format", *OUTAGES, "solver")
 def report(
     context: Context,
     folder: Folder,
@@ -84,6 +105,7 @@ def report(
     year: Annotated[
         bool, Option("--year", help="Also operate the plan over all of the study's snapshots.")
     ] = False,
+    n_1: Annotated[bool, Option("--n-1", help="Also check the plan against each single outage.")] = False,
     currency: Annotated[str, Option(metavar="SIGN", help="Only a label.")] = "$",
     time_limit: TimeLimit = 300,
 ) -> None:
@@ -94,7 +116,7 @@ def report(
 
 
 @app.command()
-@taking(*STUDY, *OUTPUT, *OPERATION, *MACHINES)
+@taking(*STUDY, *OUTPUT, *MODEL, *OPERATION, *MACHINES)
 def evaluate(
     context: Context,
     study: Study,
@@ -109,7 +131,7 @@ def evaluate(
 
 
 @app.command()
-@taking(*STUDY, *OUTPUT, *OPERATION, *MACHINES)
+@taking(*STUDY, *OUTPUT, *MODEL, *OPERATION, *MACHINES)
 def worth(context: Context, study: Study, plan: SavedPlan = None, snapshots: Snapshots = "planning") -> None:
     """Value each investment: the rise in cost if it alone is left out."""
     from tnep_pp.cli import job, year
@@ -118,7 +140,7 @@ def worth(context: Context, study: Study, plan: SavedPlan = None, snapshots: Sna
 
 
 @app.command()
-@taking(*STUDY, *OUTPUT, *SEARCH, *MACHINES)
+@taking(*STUDY, *OUTPUT, *MODEL, *SEARCH, *MACHINES)
 def refine(
     context: Context,
     study: Study,
@@ -132,7 +154,7 @@ def refine(
 
 
 @app.command()
-@taking(*STUDY, *SEARCH, "scheduler")
+@taking(*STUDY, *MODEL, *SEARCH, "scheduler")
 def sweep(
     context: Context,
     study: Study,
@@ -172,6 +194,15 @@ def benchmark(
     comparing.benchmark(job.from_context(context), rows, seeds, context.params["picture_format"])
 
 
+@app.command("n-1")
+@taking("data", *OUTPUT, *OUTAGES, "solver", "horizon", *MACHINES)
+def n_1(context: Context, folder: Folder, snapshots: Snapshots = "planning") -> None:
+    """Check a plan against each single outage, before and after its devices respond."""
+    from tnep_pp.cli import outages
+
+    outages.check_outages(folder, context.params, context.obj)
+
+
 @app.command("ac-check")
 def ac_check(
     context: Context,
@@ -204,8 +235,10 @@ def convert(
     data: Data = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the target file.")] = False,
     snapshot: Annotated[
-        str | None, Option(metavar="TIME", help="The one that a pandapower file holds.")
+        str | None,
+        Option(metavar="TIME", help="The one that a pandapower file holds. With periods: PERIOD,TIME."),
     ] = None,
+    reader_options: ReaderOptions = None,
     year: Annotated[int | None, Option(help="Default: 2019.", rich_help_panel=_TX123BT)] = None,
     days: Annotated[
         str | None, Option(metavar="A,B-C", help="Of the year, from 1.", rich_help_panel=_TX123BT)
@@ -224,9 +257,9 @@ def convert(
 
     options = {"year": year, "ratings": ratings, "lengths": lengths, "commitment": commitment}
     scales = {"load_scale": load_scale, "wind_scale": wind_scale, "solar_scale": solar_scale}
-    files.convert(
-        source, target, data, overwrite, snapshot, {**options, **scales, "days": files.day_numbers(days)}
-    )
+    given = {**options, **scales, "days": files.day_numbers(days)}
+    given = {name: value for name, value in given.items() if value is not None}
+    files.convert(source, target, data, overwrite, snapshot, files.reader_options(reader_options) | given)
 
 
 @app.command()

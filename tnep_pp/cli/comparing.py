@@ -43,7 +43,7 @@ def benchmark(job: Job, rows: str, seeds: str | None, picture_format: str) -> No
     }
     check_rows(chosen["rows"], chosen["seeds"])
     _refuse_horizon(job)
-    job.check_output()
+    job.results.check()
     options["time_limit"] = _BENCHMARK_SECONDS if options["time_limit"] is None else options["time_limit"]
     options["threads"] = parallel.local_workers(options["threads"])
     n = job.network()
@@ -59,14 +59,14 @@ def benchmark(job: Job, rows: str, seeds: str | None, picture_format: str) -> No
     def write(path: Path) -> None:
         machine = {"system": platform.platform(), "processor": platform.machine(), "cores": os.cpu_count()}
         summary = {"rows": result.table, "options": options, "machine": machine, **job.details(path)}
-        with folder.writing(path, "benchmark", summary, overwrite=job.overwrite) as draft:
+        with folder.writing(path, "benchmark", summary, overwrite=job.results.overwrite) as draft:
             folder.write_csv(result.table, draft / "benchmark.csv")
             folder.write_csv(result.history, draft / "history.csv")
             save_plots(
                 result, draft, title=f"{job.study.title} ({options['solver_name']})", format=picture_format
             )
 
-    path = job.save(write)
+    path = job.results.save(write)
     _show_benchmark(result.table)
     console.say(f"\nThe table and plots are in {path}")
     if result.interrupted:
@@ -105,7 +105,7 @@ def run_sweep(job: Job, vary: list[str]) -> None:
             None if value.lower() == "none" else parse_value(value) for value in _listed(values)
         ]
     _refuse_horizon(job)
-    path = job.output or job.default_output()
+    path = job.results.path
     options = {name: value for name, value in job.study.solver_options.items() if value is not None}
     priced = {
         key: [job.study.annualised(key, value) for value in values] for key, values in parameters.items()
@@ -140,4 +140,6 @@ def run_sweep(job: Job, vary: list[str]) -> None:
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(value)
     return "none" if pd.isna(value) else f"{value:,.10g}" if isinstance(value, float) else str(value)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -69,6 +70,12 @@ def number(value: object, decimals: int | None = None) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.{4 if share < 0.01 else 2}f} %" if math.isfinite(share) else "-"
+
+
+def moment(row: Mapping[Any, Any]) -> str:
+    """A row's snapshot, with its period and scenario if it has them."""
+    parts = [row[key] for key in ("period", "snapshot", "scenario") if key in row]
+    return ", ".join(str(item) for part in parts for item in (part if isinstance(part, tuple) else [part]))
 
 
 def counted(count: int, thing: str, plural: str = "") -> str:

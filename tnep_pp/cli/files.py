@@ -1,21 +1,39 @@
-"""`tnep-pp convert`, `fetch` and `cases`."""
+"""`tnep-pp init`, `convert`, `fetch` and `cases`."""
 
 from __future__ import annotations
 
 import os
 import re
+import shlex
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pypsa
 
-from converters.sources import read_network, write_network
+from converters.sources import PATH_OPTIONS, read_network, write_network
 from converters.tx123bt.download import fetch_tx123bt
 from tnep_pp.analysis.export import to_pandapower
 from tnep_pp.cli import console
-from tnep_pp.cli.job import described, is_result_folder
+from tnep_pp.cli.job import assignment, described, is_result_folder, parse_value
 from tnep_pp.errors import InputError
 from tnep_pp.study import bundled_studies, load_study
+from tnep_pp.study.starter import write_starter
+
+
+def reader_options(given: list[str] | None) -> dict[str, Any]:
+    pairs = map(assignment, given or ())
+    return {key: text if key in PATH_OPTIONS else parse_value(text) for key, text in pairs}
+
+
+def init(source: str, output: Path, overwrite: bool, options: dict[str, Any]) -> None:
+    output = output.expanduser()
+    if output.suffix.lower() != ".toml":
+        raise InputError(f"{output}: a study file's name must end in .toml")
+    if os.path.lexists(output) and not overwrite:
+        raise InputError(f"{output}: exists already. Name another file, or replace it with --overwrite")
+    console.say(write_starter(source, output, options=options, overwrite=overwrite).summary)
+    console.say(f"\nWrote {output}. Next: tnep-pp solve {shlex.quote(str(output))} -o out")
 
 
 def day_numbers(text: str | None) -> list[int] | None:
@@ -42,9 +60,8 @@ def convert(
     target = target.expanduser()
     if os.path.isfile(target) and not overwrite:  # noqa: PTH113 (Path.is_file raises for an overlong name)
         raise InputError(f"{target}: exists already. Name another file, or replace it with --overwrite")
-    n = _read(source, data, {name: value for name, value in options.items() if value is not None})
-    # Snapshots may be numbers, and a command line gives text.
-    chosen = {str(when): when for when in n.snapshots}.get(snapshot or "", snapshot)
+    n = _read(source, data, options)
+    chosen = _snapshot(n, snapshot)
     if n.is_solved and target.suffix.lower() in (".json", ".xlsx"):
         _write_planned(n, target, chosen)
     else:
@@ -52,9 +69,26 @@ def convert(
     console.say(f"Wrote {target}, from {described(n)}")
 
 
+def _snapshot(n: pypsa.Network, text: str | None) -> Any:
+    """Snapshots may be numbers, or pairs with a period, and a command line gives text."""
+    if text is None or not n.has_periods:
+        return {str(when): when for when in n.snapshots}.get(text or "", text)
+    period, _, step = (part.strip() for part in text.partition(","))
+    steps = n.snapshots.get_level_values(1)
+    if isinstance(steps, pd.DatetimeIndex):
+        step = str(pd.to_datetime(step, errors="coerce"))
+    found = (n.snapshots.get_level_values(0).astype(str) == period) & (steps.map(str) == step)
+    if not found.any():
+        raise InputError(f"{text!r} is no snapshot. Give PERIOD,TIME, such as '{n.periods[0]},{steps[0]}'")
+    return n.snapshots[found][0]
+
+
 def _read(source: str, data: str | None, options: dict[str, Any]) -> pypsa.Network:
     if source.lower().endswith(".toml"):
-        overrides = {f"network.options.{name}": value for name, value in options.items()}
+        overrides = {
+            f"network.options.{name}": str(Path(value).absolute()) if name in PATH_OPTIONS else value
+            for name, value in options.items()
+        }
         return load_study(source, data, overrides=overrides).network()
     if is_result_folder(source):
         source = str(Path(source, "network.nc"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import os
 import shlex
 import tomllib
@@ -26,9 +27,53 @@ from tnep_pp.study.schema import FORMAT_VERSION, near
 #: The key of a study that each option replaces.
 _KEYS = {
     "solver": "solver.name",
-    "formulation": "settings.formulation",
+    **{name: f"settings.{name}" for name in ("formulation", "contingencies", "emergency_rating")},
+    **{name: f"model.{name}" for name in ("transmission_losses", "linearized_unit_commitment")},
     **{name: f"solver.{name}" for name in ("method", "time_limit", "mip_gap", "seed", "threads", "horizon")},
 }
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a command's results go."""
+
+    kind: str
+    #: Of the folder in results/, if no output is given.
+    name: str
+    output: Path | None
+    overwrite: bool
+
+    @staticmethod
+    def given(kind: str, name: str, options: dict[str, Any]) -> Destination:
+        output = None if options["output"] is None else Path(options["output"]).expanduser()
+        return Destination(kind, name, output, options.get("overwrite", False))
+
+    @property
+    def path(self) -> Path:
+        return self.output or folder.fresh_path(self.name)
+
+    def check(self) -> None:
+        folder.require_writable(self.path, self.kind, overwrite=self.overwrite)
+
+    def save(self, write: Callable[[Path], None]) -> Path:
+        """If another run took the folder in the meantime, the work goes beside it instead of being lost."""
+        interrupts.hold()
+        path = self.path
+        try:
+            folder.require_writable(path, self.kind, overwrite=self.overwrite)
+        except InputError as error:
+            path = folder.fresh_path(path.resolve().name, path.resolve().parent)
+            console.note(f"Warning: {error}. Writing to {path} instead", "yellow")
+        write(path)
+        return path
+
+    def save_tables(self, summary: Callable[[Path], dict[str, Any]], **tables: pd.DataFrame) -> Path:
+        def write(path: Path) -> None:
+            with folder.writing(path, self.kind, summary(path), overwrite=self.overwrite) as draft:
+                for name, table in tables.items():
+                    folder.write_csv(table, draft / f"{name}.csv")
+
+        return self.save(write)
 
 
 @dataclass(frozen=True)
@@ -38,71 +83,60 @@ class Job:
     given: str
     verb: str
     arguments: list[str]
-    output: Path | None
-    overwrite: bool
+    results: Destination
     #: `client` and `workers`, where the command line gives them.
     machines: dict[str, Any]
 
-    @property
-    def kind(self) -> str:
-        return "solve" if self.verb == "refine" else self.verb
-
-    def default_output(self) -> Path:
-        name = (self.study.path or Path(self.study.source)).stem
-        return folder.fresh_path(name if self.verb == "solve" else f"{name}-{self.verb}")
-
-    def check_output(self) -> None:
-        folder.require_writable(self.output or self.default_output(), self.kind, overwrite=self.overwrite)
-
     def network(self, snapshots: str = "planning") -> pypsa.Network:
-        n = self.study.network() if snapshots == "planning" else self.study.full_network()
-        console.note(f"{self.study.title}: {described(n)}")
-        return n
+        return announced(self.study, snapshots)
 
     def details(self, path: Path) -> dict[str, Any]:
         """What the summary of the results at `path` needs, to repeat the run."""
         study = study_record(self.study, path)
         return {"title": self.study.title, **command_details(self.arguments), "study": study}
 
-    def save(self, write: Callable[[Path], None]) -> Path:
-        """If another run took the folder in the meantime, the work goes beside it instead of being lost."""
-        interrupts.hold()
-        path = self.output or self.default_output()
-        try:
-            folder.require_writable(path, self.kind, overwrite=self.overwrite)
-        except InputError as error:
-            path = folder.fresh_path(path.resolve().name, path.resolve().parent)
-            console.note(f"Warning: {error}. Writing to {path} instead", "yellow")
-        write(path)
-        return path
-
     def save_plan(
         self, n: pypsa.Network, plan: Plan, details: dict[str, Any], **tables: pd.DataFrame
     ) -> Path:
-        return self.save(
+        overwrite = self.results.overwrite
+        return self.results.save(
             lambda path: folder.write_folder(
-                path, n, plan, overwrite=self.overwrite, details=self.details(path) | details, tables=tables
+                path, n, plan, overwrite=overwrite, details=self.details(path) | details, tables=tables
             )
         )
 
 
 def from_context(context: Context) -> Job:
-    given = context.params
+    given, verb = dict(context.params), str(context.info_name)
+    given["contingencies"] = branch_names(given.get("contingencies"))
     overrides = {key: parse_value(text) for key, text in map(assignment, given["changes"] or ())}
     overrides |= {key: given[name] for name, key in _KEYS.items() if given.get(name) is not None}
     study = open_study(given["study"], given["data"], overrides)
-    require_solver(study.solver_options["solver_name"])
-    output = None if given["output"] is None else Path(given["output"]).expanduser()
-    machines = {"client": given.get("scheduler"), "workers": given.get("workers")}
-    return Job(
-        study,
-        given["study"],
-        str(context.info_name),
-        context.obj,
-        output,
-        given.get("overwrite", False),
-        {name: value for name, value in machines.items() if value is not None},
-    )
+    require_solver(study.solver_name)
+    name = (study.path or Path(study.source)).stem + ("" if verb == "solve" else f"-{verb}")
+    results = Destination.given("solve" if verb == "refine" else verb, name, given)
+    return Job(study, given["study"], verb, context.obj, results, machines(given))
+
+
+def machines(options: dict[str, Any]) -> dict[str, Any]:
+    given = {"client": options.get("scheduler"), "workers": options.get("workers")}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def announced(study: Study, snapshots: str) -> pypsa.Network:
+    n = study.network() if snapshots == "planning" else study.full_network()
+    console.note(f"{study.title}: {described(n)}")
+    return n
+
+
+def branch_names(text: str | None) -> str | list[str] | None:
+    """The value of --contingencies: "all", "none", or names between commas, quoted if they hold one."""
+    if text is None or text.strip().lower() in ("all", "none"):
+        return text and text.strip().lower()
+    names = [name.strip() for name in next(csv.reader([text.replace("\n", ",")], skipinitialspace=True), [])]
+    if not any(names):
+        raise InputError("--contingencies takes all, none, or the names of branches, such as 12,40")
+    return [name for name in names if name]
 
 
 def command_details(arguments: list[str]) -> dict[str, str]:
@@ -152,4 +186,4 @@ def described(n: pypsa.Network) -> str:
         console.counted(branches, "branch", "branches"),
         console.counted(len(n.snapshots), "snapshot"),
     )
-    return ", ".join(parts)
+    return ", ".join(parts) + (f" in {console.counted(len(n.periods), 'period')}" if n.has_periods else "")

@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-_SOLVER, _MACHINES = "Solver (default: as in the study)", "Parallel work"
+_SOLVER, _MODEL = "Solver (default: as in the study)", "Model (default: as in the study or plan)"
+_MACHINES = "Parallel work"
 
 Study = Annotated[
     str,
@@ -40,6 +41,10 @@ Set = Annotated[
         metavar="KEY=VALUE",
         help="Change a setting (budget=2e7) or any key (scale.load=1.2). Repeatable.",
     ),
+]
+ReaderOptions = Annotated[
+    list[str] | None,
+    Option("--option", metavar="KEY=VALUE", help="For the reader: rating=B, costs=costs.csv. Repeatable."),
 ]
 Snapshots = Annotated[Literal["all", "planning"], Option(help="All of the network's, or those planned on.")]
 PictureFormat = Annotated[Literal["png", "svg", "pdf"], Option("--format", help="Of the pictures.")]
@@ -72,6 +77,31 @@ Horizon = Annotated[
     Option(metavar="N", help="Snapshots in each window of a rolling horizon.", rich_help_panel=_SOLVER),
 ]
 
+Contingencies = Annotated[
+    str | None,
+    Option(
+        metavar="all|none|A,B", help="The branches whose outage must be survived.", rich_help_panel=_MODEL
+    ),
+]
+EmergencyRating = Annotated[
+    float | None,
+    Option(metavar="FACTOR", help="On ratings after an outage, such as 1.25.", rich_help_panel=_MODEL),
+]
+Losses = Annotated[
+    int | None,
+    Option(
+        "--losses",
+        "--transmission-losses",
+        metavar="N",
+        help="Tangents to each branch's losses; 0 for none.",
+        rich_help_panel=_MODEL,
+    ),
+]
+Linearized = Annotated[
+    bool | None,
+    Option("--linearized-unit-commitment", help="Units may be partly on.", rich_help_panel=_MODEL),
+]
+
 Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="A Dask scheduler. Default: this machine.", rich_help_panel=_MACHINES),
@@ -93,6 +123,10 @@ _SHARED: dict[str, tuple[Any, Any]] = {
     "seed": (Seed, None),
     "threads": (Threads, None),
     "horizon": (Horizon, None),
+    "contingencies": (Contingencies, None),
+    "emergency_rating": (EmergencyRating, None),
+    "transmission_losses": (Losses, None),
+    "linearized_unit_commitment": (Linearized, None),
     "scheduler": (Scheduler, None),
     "workers": (Workers, None),
 }
@@ -100,6 +134,8 @@ STUDY = ("data", "changes")
 OUTPUT = ("output", "overwrite")
 SEARCH = ("solver", "method", "formulation", "time_limit", "mip_gap", "seed", "threads")
 OPERATION = ("solver", "mip_gap", "horizon")
+OUTAGES = ("contingencies", "emergency_rating")
+MODEL = (*OUTAGES, "transmission_losses", "linearized_unit_commitment")
 MACHINES = ("scheduler", "workers")
 
 

@@ -11,10 +11,13 @@ from tnep_pp.analysis.worth import investment_worth
 from tnep_pp.cli import console
 from tnep_pp.cli.console import number
 from tnep_pp.cli.job import command_details
+from tnep_pp.cli.options import OUTAGES
 from tnep_pp.cli.origin import recorded_study
+from tnep_pp.cli.outages import asked_outages
 from tnep_pp.errors import InputError
 from tnep_pp.plan import folder
 from tnep_pp.report import KINDS, compare, save_figures, write_report
+from tnep_pp.security.check import contingency_check
 
 _PROVENANCE = ("title", "command", "working_folder", "created", "study", "versions")
 
@@ -26,8 +29,13 @@ def report(path: Path, options: dict[str, Any]) -> None:
     solver_name = options["solver"] or plan.run.solver_name
     parts: dict[str, Any] = {}
     operating: dict[str, Any] = {"solver_name": solver_name, "horizon": summary.get("horizon")}
+    if options["n_1"] or any(options[name] is not None for name in OUTAGES):
+        parts["contingency"] = contingency_check(n, asked_outages(plan.settings, options))
     if options["compare"]:
-        console.note("Solving with no investment, and with upgrades only")
+        console.note(
+            "Solving with no investment, and with upgrades only"
+            + ", and without outages" * bool(plan.security)
+        )
         parts["comparison"] = compare(n, plan, time_limit=options["time_limit"], solver_name=solver_name)
     if options["worth"]:
         parts["worth"] = investment_worth(n, plan, **operating)
@@ -36,7 +44,7 @@ def report(path: Path, options: dict[str, Any]) -> None:
     n.name = str(summary.get("title", n.name))
     provenance = {key: summary[key] for key in _PROVENANCE if key in summary}
     write_report(n, plan, page, provenance=provenance, currency=options["currency"], **parts)
-    pictures = save_figures(n, plan, figures, format=options["picture_format"])
+    pictures = save_figures(n, plan, figures, format=options["picture_format"], currency=options["currency"])
     console.say(f"Report: {page}\nPictures: {figures} ({', '.join(picture.name for picture in pictures)})")
 
 
@@ -61,7 +69,7 @@ def check_ac(
     if output is not None:
         folder.require_writable(output, "ac-check", overwrite=overwrite)
     check = ac_check(n, **options)
-    by_snapshot = check.summary.rename_axis("snapshot").reset_index()
+    by_snapshot = check.summary.rename_axis([*["period"] * n.has_periods, "snapshot"]).reset_index()
     if output is not None:
         summary = {"ok": check.ok, "converged": check.converged, "snapshots": by_snapshot}
         with folder.writing(
@@ -72,7 +80,8 @@ def check_ac(
             folder.write_csv(check.voltage_violations, draft / "voltage_violations.csv")
     lines = [
         (
-            *(r["snapshot"], number(r["losses_mw"], 1), number(r["max_loading_percent"], 1)),
+            console.moment(r),
+            *(number(r["losses_mw"], 1), number(r["max_loading_percent"], 1)),
             *(number(r["min_vm_pu"], 3), number(r["max_vm_pu"], 3), r["failure"] or "converged"),
         )
         for r in by_snapshot.to_dict("records")
@@ -81,8 +90,8 @@ def check_ac(
     console.table("AC power flow", headings, lines)
     if len(check.overloads):
         overloads = [
-            (f"{r.component} {r.name}", r.snapshot, number(r.loading_percent, 1))
-            for r in check.overloads.head(10).itertuples()
+            (f"{r['component']} {r['name']}", console.moment(r), number(r["loading_percent"], 1))
+            for r in check.overloads.head(10).to_dict("records")
         ]
         console.table("Worst overloads", ["Branch", "Snapshot", ">Loading %"], overloads)
     console.say(f"\n{check!r}", "bold green" if check.ok else "bold yellow")

@@ -15,7 +15,10 @@ from tnep_pp.cli.console import number, percent
 from tnep_pp.cli.job import Job
 from tnep_pp.cli.progress import live_progress
 from tnep_pp.devices import DEVICES
+from tnep_pp.errors import InputError, name_some
 from tnep_pp.plan import Plan
+from tnep_pp.security.summary import Security
+from tnep_pp.study.starter import basis_warning
 
 TITLES = {
     "build": "New circuits",
@@ -23,6 +26,7 @@ TITLES = {
     **{device.kind: f"{device.title}s" for device in DEVICES},
     "capacity": "Capacity sized by PyPSA",
 }
+_MOST_OUTAGES = 10
 _STATUSES = {
     "time_limit": "the best plan within the time limit",
     "interrupted": "the best plan before Ctrl-C",
@@ -31,9 +35,13 @@ _STATUSES = {
 
 
 def solve(job: Job, start: Path | None) -> None:
-    job.check_output()
+    if len(job.machines) > 1:
+        raise InputError("Give --scheduler or --workers, not both")
+    job.results.check()
     previous = None if start is None else Plan.load(start)
     n = job.network()
+    if job.study.path is None and (warning := basis_warning(n, job.study.settings)):
+        console.note(f"Warning: {warning}", "yellow")
     with parallel.connected(job.machines.get("client")) as client:
         with live_progress(keeps_plan=True) as progress:
             workers = job.machines.get("workers")
@@ -59,13 +67,25 @@ def show_plan(plan: Plan) -> None:
         console.table(TITLES["capacity"], ["Asset", ">Capacity", ">Cost"], lines)
     if plan.investments.empty and sized.empty:
         console.say("\nThe plan builds nothing.")
+    if plan.security is not None:
+        _show_binding(plan.security)
+    show_period_costs(plan.period_costs)
     costs = [(TITLES.get(part, part.capitalize()), number(cost)) for part, cost in plan.costs.items() if cost]
     span = f"over {number(plan.hours)} weighted h"
     console.table(f"Costs, {span}", ["Part", ">Cost"], [*costs, ("Total", number(plan.objective))])
     console.say(
         f"\nUnserved {number(plan.unserved_mwh)} MWh, overserved {number(plan.overserved_mwh)} MWh, "
         f"curtailed {number(plan.curtailed_mwh)} MWh"
+        + f", lost {number(plan.lost_mwh)} MWh"
+        * ("transmission_losses" in plan.model_options)
     )
+    if round(plan.burnt_mwh, 2):
+        console.say(
+            f"Of the losses, {number(plan.burnt_mwh)} MWh are not physical: the linear model burns energy "
+            "where that pays, as at negative prices"
+        )
+    if plan.security is not None:
+        console.say(_security(plan.security, plan))
     if plan.no_load_cost:
         console.say(f"Constant no-load costs, not in the total: {number(plan.no_load_cost)}")
     if plan.quadratic_error:
@@ -100,17 +120,52 @@ def gap_in_money(plan: Plan) -> str:
     return " ".join(sentences)
 
 
+def show_period_costs(costs: pd.DataFrame) -> None:
+    if len(costs):
+        paid = costs.loc[:, (costs != 0).any()]
+        lines = [(period, *map(number, (*row, row.sum(skipna=False)))) for period, row in paid.iterrows()]
+        headings = [f">{TITLES.get(part, part.capitalize())}" for part in (*paid, "total")]
+        console.table("Costs by period, weighted", ["Period", *headings], lines)
+
+
+def _show_binding(security: Security) -> None:
+    lines = [
+        (binding.outage, binding.snapshots, ", ".join(map(str, binding.limits)), number(binding.price_per_mw))
+        for binding in security.binding[:_MOST_OUTAGES]
+    ]
+    if lines:
+        title = f"Outages that bind ({len(lines)} of {len(security.binding)})"
+        console.table(title, ["Outage", ">Snapshots", "Fills", ">Worth of 1 MW"], lines)
+
+
+def _security(security: Security, plan: Plan) -> str:
+    outages = console.counted(len(security.outages), "outage")
+    said = f"{'Secure' if security.secure else 'Not secure'} against {outages}"
+    said += (
+        f": the worst loading after one is {number(100 * security.worst_loading, 1)} % of the normal rating"
+    )
+    if security.states_corrected:
+        said += f". Devices respond in {security.states_corrected:,} of {security.states:,} states"
+    if security.splitting:
+        said += f". Skipped, as they split the grid: {name_some(security.splitting)}"
+    if security.intact_cost is not None:
+        said += f". Security costs {number(plan.objective - security.intact_cost)}"
+    return said
+
+
 def _show_investments(kind: str, rows: pd.DataFrame) -> None:
     figures = {">Steps": "units"} if kind == "upgrade" else {}
     figures |= {">Added MW": "added_mw"} if kind in ("upgrade", "build") else {}
     figures[">Cost"] = "cost"
+    when = {"Period": "period"} if rows["period"].notna().any() else {}
     lines = [
         (
             f"{row['component']} {row['name']}",
             row["from_bus"],
             row["to_bus"],
+            *map(row.get, when.values()),
             *map(number, map(row.get, figures.values())),
         )
         for row in rows.to_dict("records")
     ]
-    console.table(f"{TITLES[kind]} ({len(rows)})", ["Branch", "From", "To", *figures], lines)
+    console.table(f"{TITLES[kind]} ({len(rows)})", ["Branch", "From", "To", *when, *figures], lines)

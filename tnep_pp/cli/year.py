@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tnep_pp.analysis.evaluation.year import Evaluation, evaluate
+import pandas as pd
+
+from tnep_pp import network
+from tnep_pp.analysis.evaluation.result import Evaluation, write_evaluation
+from tnep_pp.analysis.evaluation.year import MODEL_OPTIONS, evaluate
 from tnep_pp.analysis.refinement.rounds import Untested, refine
 from tnep_pp.analysis.worth import investment_worth
 from tnep_pp.cli import console, solving
 from tnep_pp.cli.console import number, percent
 from tnep_pp.cli.job import Job, is_result_folder
+from tnep_pp.cli.options import OUTAGES
 from tnep_pp.errors import InputError
-from tnep_pp.plan import Plan, folder
+from tnep_pp.plan import Plan
 
 
 def _saved_plan(job: Job, given: str | None) -> Plan | None:
@@ -25,30 +31,34 @@ def _saved_plan(job: Job, given: str | None) -> Plan | None:
     return None if given == "none" else Plan.load(Path(given or job.given).expanduser())
 
 
-def _operating_options(job: Job) -> dict[str, Any]:
-    solver = job.study.solver_options
-    return {"solver_name": solver["solver_name"], "mip_gap": solver["mip_gap"], "horizon": job.study.horizon}
+def _operating_options(job: Job, plan: Plan | None) -> dict[str, Any]:
+    """The study's. On outages, losses and commitment the plan has its way unless the study speaks."""
+    study, solver = job.study, job.study.solver_options
+    stated = study.record()["content"]
+    outages = {
+        name: getattr(plan.settings, name)
+        for name in OUTAGES
+        if plan is not None and name not in stated.get("settings", {})
+    }
+    return {
+        "settings": replace(study.settings, **outages),
+        **{name: solver.get(name, False) for name in MODEL_OPTIONS if name in stated.get("model", {})},
+        "solver_name": solver["solver_name"],
+        "mip_gap": solver["mip_gap"],
+        "horizon": study.horizon,
+        **job.machines,
+    }
 
 
 def run_evaluate(job: Job, given: str | None, snapshots: str, overlap: int) -> None:
     plan = _saved_plan(job, given)
-    job.check_output()
-    result = evaluate(
-        job.network(snapshots),
-        plan,
-        job.study.settings,
-        overlap=overlap,
-        **_operating_options(job),
-        **job.machines,
+    job.results.check()
+    result = evaluate(job.network(snapshots), plan, overlap=overlap, **_operating_options(job, plan))
+    path = job.results.save(
+        lambda path: write_evaluation(
+            result, path, overwrite=job.results.overwrite, worst=100, **job.details(path)
+        )
     )
-
-    def write(path: Path) -> None:
-        summary = {**result.summary(), "horizon": result.horizon, **job.details(path)}
-        with folder.writing(path, "evaluate", summary, overwrite=job.overwrite) as draft:
-            result.save(draft)
-            folder.write_csv(result.worst_hours(100).reset_index(), draft / "worst_hours.csv")
-
-    path = job.save(write)
     _show_evaluation(result)
     _note_other_span(plan, result.hours)
     console.say(f"\nResults are in {path}")
@@ -66,8 +76,8 @@ def _show_evaluation(result: Evaluation) -> None:
     columns = ["unserved_mw", "overserved_mw", "curtailed_mw", "cost"]
     worst = result.worst_hours(5)
     lines = [
-        (", ".join(map(str, when)) if isinstance(when, tuple) else when, *map(number, row[columns]))
-        for when, row in worst.iterrows()
+        (console.moment(row), *(number(row[column]) for column in columns))
+        for row in worst.reset_index().to_dict("records")
     ]
     console.table(
         "Worst hours",
@@ -87,6 +97,7 @@ def _show_evaluation(result: Evaluation) -> None:
         console.table(
             "Set-points", ["Device", ">Lowest", ">Mean", ">Highest", ">Active h", ">At a limit h"], lines
         )
+    solving.show_period_costs(result.period_costs)
     parts = {"investment": result.investment_cost, **result.costs}
     costs = [(part.capitalize(), number(cost)) for part, cost in parts.items() if cost]
     span = f"over {number(result.hours)} weighted h"
@@ -94,28 +105,25 @@ def _show_evaluation(result: Evaluation) -> None:
     console.say(
         f"\nUnserved {number(result.unserved_mwh)} MWh in {number(result.unserved_hours)} h, overserved "
         f"{number(result.overserved_mwh)} MWh, curtailed {number(result.curtailed_mwh)} MWh"
+        + f", lost {number(result.lost_mwh)} MWh"
+        * ("transmission_losses" in result.model_options)
     )
+    if result.settings.contingencies:
+        console.say(f"Operated to survive outages, within {result.settings.emergency_rating:g} x the ratings")
 
 
 def run_worth(job: Job, given: str | None, snapshots: str) -> None:
     plan = _saved_plan(job, given)
     if plan is None:
         raise InputError("Without a plan there is no investment to value")
-    job.check_output()
+    job.results.check()
     n = job.network(snapshots)
-    table = investment_worth(n, plan, job.study.settings, **_operating_options(job), **job.machines)
-
-    def write(path: Path) -> None:
-        with folder.writing(
-            path, "worth", {"investments": table, **job.details(path)}, overwrite=job.overwrite
-        ) as draft:
-            folder.write_csv(table, draft / "worth.csv")
-
-    path = job.save(write)
+    table = investment_worth(n, plan, **_operating_options(job, plan))
+    path = job.results.save_tables(lambda path: {"investments": table, **job.details(path)}, worth=table)
     lines = [
         (
             *(
-                row["kind"],
+                row["kind"] + ("" if pd.isna(row["period"]) else f" in {row['period']}"),
                 f"{row['component']} {row['name']}",
                 row["from_bus"],
                 row["to_bus"],
@@ -127,12 +135,12 @@ def run_worth(job: Job, given: str | None, snapshots: str) -> None:
     ]
     headings = ["Kind", "On", "From", "To", ">Cost", ">Worth", ">Net worth"]
     console.table("The rise in operating cost if one investment is left out", headings, lines)
-    _note_other_span(plan, n.snapshot_weightings["objective"].sum())
+    _note_other_span(plan, network.weights(n, n.snapshots).sum())
     console.say(f"\nResults are in {path}")
 
 
 def run_refine(job: Job, **options: Any) -> None:
-    job.check_output()
+    job.results.check()
     n, first = job.network("all"), job.study.network().snapshot_weightings["objective"]
     year = n.snapshot_weightings["objective"].sum()
     if not math.isclose(first.sum(), year, rel_tol=0.01):

@@ -23,11 +23,10 @@ import pypsa
 
 from converters.files.text import read_text
 from converters.pypsa.files import read_netcdf, write_netcdf
-from tnep_pp import network
-from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError, name_some
-from tnep_pp.network import metrics
 from tnep_pp.plan.plan import Plan
+from tnep_pp.plan.tables import binding_outages, result_tables
+from tnep_pp.security.summary import Security
 
 FORMAT = "tnep-pp results"
 FORMAT_VERSION = 1
@@ -54,11 +53,12 @@ def write_folder(
     tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
     """Write a solved network and its plan. `details` join `summary.json`, and `tables` the CSV files."""
-    summary = {**plan_summary(plan), **(details or {})}
+    # PyPSA's own files do not keep a risk preference.
+    summary = {**plan_summary(plan), "risk_preference": n.risk_preference, **(details or {})}
     with writing(path, "solve", summary, overwrite=overwrite) as draft:
         plan.save(draft / "plan.json")
         write_netcdf(n, draft / "network.nc")
-        for name, table in {**_tables(n, plan), **(tables or {})}.items():
+        for name, table in {**result_tables(n, plan), **(tables or {})}.items():
             write_csv(table, draft / f"{name}.csv")
 
 
@@ -67,7 +67,13 @@ def read_folder(path: str | os.PathLike[str]) -> Results:
     folder, summary = Path(path), read_summary(path)
     if not (folder / "network.nc").is_file():
         raise InputError(f"{folder}: holds results of `tnep-pp {summary.get('kind')}`, with no network.nc")
-    return Results(read_netcdf(folder / "network.nc"), Plan.load(folder), summary)
+    n = read_netcdf(folder / "network.nc")
+    if risk := summary.get("risk_preference"):
+        try:
+            n.set_risk_preference(**risk)
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise InputError(f"{folder / SUMMARY}: risk_preference is not valid: {error}") from None
+    return Results(n, Plan.load(folder), summary)
 
 
 def read_summary(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -204,7 +210,19 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         *("investments", "check", "run", "settings", "model_options"),
     )
     saving = None if plan.baseline_cost is None else plan.baseline_cost - plan.objective
-    return {**{name: getattr(plan, name) for name in names}, "saving": saving}
+    return {
+        **{name: getattr(plan, name) for name in names},
+        "saving": saving,
+        "period_costs": plan.period_costs.rename_axis("period").reset_index(),
+        "security": None if plan.security is None else _security_summary(plan.security),
+    }
+
+
+def _security_summary(security: Security) -> dict[str, Any]:
+    """The long lists are in plan.json and the tables."""
+    figures = {field.name: getattr(security, field.name) for field in dataclasses.fields(security)}
+    del figures["setpoints"]
+    return figures | {"outages": len(security.outages), "binding": binding_outages(security)}
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -219,40 +237,3 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 def _inert(cell: Any) -> Any:
     is_formula = isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in tuple("\t\r"))
     return f"'{cell}" if is_formula else cell
-
-
-def _tables(n: pypsa.Network, plan: Plan) -> dict[str, pd.DataFrame]:
-    when = pd.MultiIndex.from_product(
-        [n.scenarios, n.snapshots] if n.has_scenarios else [n.snapshots],
-        names=["scenario", "snapshot"] if n.has_scenarios else ["snapshot"],
-    )
-
-    def wide(component: str, attribute: str) -> pd.DataFrame:
-        values = network.series(n, component, attribute, n.snapshots).reshape(len(when), -1)
-        return pd.DataFrame(values, when, network.static(n, component).index)
-
-    def long(component: str, attributes: list[str]) -> pd.DataFrame:
-        names = network.static(n, component).index
-        rows = when.repeat(len(names)).to_frame(index=False)
-        columns = {attribute: wide(component, attribute).to_numpy().ravel() for attribute in attributes}
-        return rows.assign(component=component, name=np.tile(names, len(when)), **columns)
-
-    by_snapshot = {
-        "weight": network.weights(n, n.snapshots).ravel(),
-        "load_mw": wide("Load", "p").sum(axis=1),
-        "unserved_mw": wide("Bus", "unserved").sum(axis=1),
-        "overserved_mw": wide("Bus", "overserved").sum(axis=1),
-        "curtailed_mw": metrics.curtailed_mw(n, n.snapshots).sum(axis=2).ravel(),
-    }
-    flows = ["p0", *(device.setpoint for device in DEVICES)]
-    branches = [long(c, flows) for c in network.BRANCH_COMPONENTS if len(network.static(n, c))]
-    return {
-        "investments": plan.investments,
-        "capacities": plan.capacities,
-        "costs": pd.DataFrame(list(plan.costs.items()), columns=["part", "cost"]),
-        "history": plan.history,
-        "snapshots": pd.DataFrame(by_snapshot, when).reset_index(),
-        "branches": pd.concat(branches or [long("Line", flows)]),
-        "buses": long("Bus", ["marginal_price", "v_ang", "unserved", "overserved"]).drop(columns="component"),
-        "generators": long("Generator", ["p"]).drop(columns="component"),
-    }

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,20 +26,6 @@ EXPANSION_LIMITS = (
     "transmission_volume_expansion_limit",
     "transmission_expansion_cost_limit",
 )
-
-
-def cut(n: pypsa.Network, positions: slice | np.ndarray = slice(None)) -> pypsa.Network:
-    """A copy with these snapshots and no model. `n.copy` refuses scenarios, and some solved networks."""
-    weightings = n.snapshot_weightings.iloc[positions].copy()
-    swapped: dict[int, Any] = {id(n._snapshots_data): weightings, id(n._model): None}
-    for c in n.components.values():
-        if c.name == "SubNetwork":
-            # They point back at `n`, and cannot be sent to a worker. PyPSA finds them again.
-            swapped[id(c.static)] = c.static.iloc[:0].copy()
-        for frame in c.dynamic.values():
-            whole = frame if frame.index.equals(n.snapshots) else frame.reindex(n.snapshots)
-            swapped[id(frame)] = whole.iloc[positions].copy()
-    return copy.deepcopy(n, swapped)
 
 
 def _active(n: pypsa.Network, component: str) -> pd.DataFrame:
@@ -98,9 +82,14 @@ def independent_blocks(n: pypsa.Network, chronological: bool) -> np.ndarray:
     every = n.meta.get(days.MARK)
     if not chronological or every == "snapshot":
         return np.arange(len(n.snapshots))
-    if every == "day" and isinstance(n.snapshots, pd.DatetimeIndex) and n.snapshots.is_monotonic_increasing:
-        return pd.factorize(n.snapshots.normalize())[0]
-    return np.zeros(len(n.snapshots), int)
+    return np.zeros(len(n.snapshots), int) if every is None else days.day_numbers(n.snapshots, every)
+
+
+def period_spans(n: pypsa.Network) -> list[slice]:
+    """The positions of each investment period's snapshots, or of all if there are no periods."""
+    periods = n.snapshots.get_level_values(0) if n.has_periods else np.zeros(len(n.snapshots))
+    edges = [0, *(np.flatnonzero(np.diff(periods)) + 1), len(periods)]
+    return [slice(int(first), int(last)) for first, last in itertools.pairwise(edges)]
 
 
 def chunks(n: pypsa.Network, blocks: np.ndarray) -> list[slice]:

@@ -8,11 +8,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from tnep_pp.investments.candidates import Candidates
+from tnep_pp.network.branches import Branches
 from tnep_pp.network.topology import free_buses, incidence_matrix
 
 _SAME_SETPOINT = 1e-6
 _SLACK_MW = 1e-5
 _SLACK_RADIANS = 1e-8
+_NUDGE = 1e-12
 
 
 def device_tables(
@@ -20,7 +22,7 @@ def device_tables(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The devices of a solved network, and their set-points, with one column for each."""
     table = candidates.branches.table
-    flow = table.series("p0", snapshots)
+    flow = table.flow(snapshots)
     shift = np.zeros_like(flow)
     rows, setpoints = {}, {}
     for sites in candidates.devices:
@@ -54,21 +56,35 @@ def _holds_without_devices(
     `shift` is the angle that the devices add across each branch.
     """
     branches, table = candidates.branches, candidates.branches.table
-    exists = ~candidates.is_new | (table.number("build_opt", 0) == 1)
-    incidence = incidence_matrix(branches, exists)
-    incidence = incidence[:, free_buses(incidence, np.arange(len(branches.buses)))]
-    susceptance = 1 / branches.x[exists]
-    laplacian = (incidence.T @ sparse.diags_array(susceptance) @ incidence).tocsc()
-
-    released = (shift[..., exists] * susceptance).reshape(-1, exists.sum())
-    moved = released - (incidence @ splu(laplacian).solve((released @ incidence).T)).T * susceptance
+    exists = np.broadcast_to(candidates.exists(), (1, *flow.shape[1:]))[0]
+    grids, grid_of = np.unique(exists, axis=0, return_inverse=True)
     neutral = flow.copy()
-    neutral[..., exists] += moved.reshape(*flow.shape[:2], -1)
+    for number, grid in enumerate(grids):
+        at = grid_of.ravel() == number
+        neutral[:, at] += _released_flow(branches, grid, shift[:, at])
     angle = neutral * branches.x + branches.fixed_shift
     angle += branches.shift_is_optimised * np.radians(table.series("phase_shift_opt", snapshots))
-    holds = np.abs(neutral) <= branches.rating(table.number("s_nom_opt")) + _SLACK_MW
+    holds = np.abs(neutral) <= candidates.solved_rating() + _SLACK_MW
     holds &= (angle <= branches.angle_max + _SLACK_RADIANS) & (angle >= branches.angle_min - _SLACK_RADIANS)
-    return holds[..., exists].all(axis=-1)
+    # Other flows would lose other amounts, and so need another dispatch.
+    holds &= (table.series("loss", snapshots) == 0) | (np.abs(neutral - flow) <= _SLACK_MW)
+    return (holds | ~exists).all(axis=-1)
+
+
+def _released_flow(branches: Branches, exists: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """The circulating flow that takes the place of these angles. NaN where none can."""
+    incidence = incidence_matrix(branches, exists)
+    incidence = incidence[:, free_buses(incidence, np.arange(len(branches.buses)))]
+    x, angles = branches.x[exists], shift[..., exists].reshape(-1, exists.sum()).T
+    # Flows and angles together, and nudged: reactances may be 0, or cancel around a loop.
+    nudged = sparse.diags_array(x + _NUDGE * (np.abs(x).max() or 1.0))
+    system = sparse.block_array([[nudged, incidence], [incidence.T, None]], format="csc")
+    solution = splu(system).solve(np.vstack([angles, np.zeros((incidence.shape[1], angles.shape[1]))]))
+    flows = solution[: len(x)]
+    error = np.abs(x[:, None] * flows + incidence @ solution[len(x) :] - angles).max(axis=0)
+    released = np.zeros_like(shift)
+    released[..., exists] = np.where(error <= _SLACK_RADIANS, flows, np.nan).T.reshape(*shift.shape[:2], -1)
+    return released
 
 
 def with_use(devices: pd.DataFrame, setpoints: pd.DataFrame, weight: pd.Series) -> pd.DataFrame:

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from tnep_pp import network
 from tnep_pp.analysis.evaluation.chunks import UNITS
+from tnep_pp.snapshots.days import STORAGE
 
-#: Per kind of storage: its level, and the column that makes it cyclic.
-_STORAGE = {"StorageUnit": ("state_of_charge", "cyclic_state_of_charge"), "Store": ("e", "e_cyclic")}
 #: Marks cyclic storage with the level at which it began, and so must end.
 _HOME = "tnep_pp_home_level"
 
 
 def carry_over(solved: pypsa.Network, kept: int, following: pypsa.Network) -> None:
     """Start `following` from the state after the first `kept` snapshots of `solved`."""
-    for component in _STORAGE:
+    for component in STORAGE:
         if not following.c[component].static.empty:
             _carry_level(solved, kept, following, component)
     for component in UNITS:
@@ -30,16 +30,26 @@ def _result(solved: pypsa.Network, component: str, attribute: str) -> pd.DataFra
 
 
 def _carry_level(solved: pypsa.Network, kept: int, following: pypsa.Network, component: str) -> None:
-    level, cyclic = _STORAGE[component]
+    level, cyclic = STORAGE[component]
     before, c = solved.c[component].static, following.c[component]
     levels = _result(solved, component, level)
+    by_period = [f"{cyclic}_per_period", f"{level}_initial_per_period"]
+    goes_on = pd.Series(True, before.index)
+    was_cyclic = before[cyclic] & before["active"]
+    if following.has_periods:
+        stood = network.in_service(solved, component, solved.snapshots[kept - 1 : kept])[0, 0]
+        goes_on &= np.tile(stood, len(network.scenario_weights(solved)))
+        if solved.snapshots[kept - 1][0] != following.snapshots[0][0]:
+            goes_on &= ~c.static[by_period].any(axis=1)
+        was_cyclic = before[by_period[0]] | (was_cyclic & ~before[by_period[1]])
+        c.static.loc[goes_on, by_period] = False
     # PyPSA takes no standing loss off an initial level.
     loss = following.get_switchable_as_dense(component, "standing_loss").iloc[0]
-    c.static[f"{level}_initial"] = (
-        levels.iloc[kept - 1] * (1 - loss) ** following.snapshot_weightings["stores"].iloc[0]
-    )
-    home = before[_HOME] if _HOME in before else levels.iloc[-1].where(before[cyclic] & before["active"])
-    c.static[_HOME], c.static[cyclic] = home, False
+    left = levels.iloc[kept - 1] * (1 - loss) ** following.snapshot_weightings["stores"].iloc[0]
+    c.static[f"{level}_initial"] = left.where(goes_on, c.static[f"{level}_initial"])
+    home = levels.iloc[-1].where(was_cyclic)
+    home = (before[_HOME].fillna(home) if _HOME in before else home).where(goes_on)
+    c.static[_HOME], c.static[cyclic] = home, c.static[cyclic] & ~goes_on
     targets = following.get_switchable_as_dense(component, f"{level}_set").copy()
     targets.iloc[-1] = targets.iloc[-1].fillna(home)
     c.dynamic[f"{level}_set"] = targets

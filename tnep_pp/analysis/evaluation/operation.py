@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from converters.pypsa.internals import drop_risk_preference
 from tnep_pp import network
 from tnep_pp.analysis.evaluation.chunks import EXPANSION_LIMITS
 from tnep_pp.analysis.evaluation.devices import device_tables
@@ -31,6 +35,8 @@ class Operated:
     setpoints: pd.DataFrame
     other_cost: float
     no_load_cost: float
+    #: What the operator's `examine` returned.
+    findings: Any = None
 
 
 @dataclass(frozen=True)
@@ -39,42 +45,61 @@ class Operator:
     settings: Settings
     solver_name: str
     mip_gap: float
-    hook: Hook | None
+    hook: Hook | None = None
+    #: Called with each solved chunk and the snapshots of it that count.
+    examine: Callable[[pypsa.Network, pd.Index], Any] | None = None
     #: Whether each snapshot's dispatch is the same whatever its weighting.
-    independent: bool
+    independent: bool = False
 
     def __call__(self, chunk: pypsa.Network, kept: int | None = None) -> Operated:
         """Solve `chunk` in place, and report its first `kept` snapshots."""
-        _fix(chunk, self.plan)
-        # Every formulation with TCSCs operates them alike, and `tnep` would refuse the plan's.
-        settings = replace(self.settings, formulation="corridor", budget=None, max_devices=None)
-        weightings = chunk.snapshot_weightings["objective"].copy()
-        if self.independent:
-            # At a weighting of 0, any dispatch would do.
-            chunk.snapshot_weightings["objective"] = weightings.where(weightings != 0, 1.0)
+        _fix(chunk, self.plan, keep_variables=self.hook is not None)
+        if self.hook is None:
+            # With nothing left to decide in common, each scenario is best run on its own.
+            drop_risk_preference(chunk)
+        settings = _unrestricted(self.settings)
         try:
-            result = optimize(
-                chunk,
-                settings,
-                solver_name=self.solver_name,
-                mip_gap=self.mip_gap,
-                extra_functionality=self.hook,
-                threads=1,
-            )
+            with _without_zero_weightings(chunk) if self.independent else nullcontext():
+                result = optimize(
+                    chunk,
+                    settings,
+                    solver_name=self.solver_name,
+                    mip_gap=self.mip_gap,
+                    extra_functionality=self.hook,
+                    threads=1,
+                    **self.plan.model_options,
+                )
         except InfeasibleError as error:
             first, last = chunk.snapshots[[0, -1]]
             raise InfeasibleError(f"The plan cannot serve snapshots {first} to {last}. {error}") from None
         if result.status == "interrupted":
             raise KeyboardInterrupt
-        chunk.snapshot_weightings["objective"] = weightings
         snapshots = chunk.snapshots[:kept]
         if result.costs["other"] and len(snapshots) < len(chunk.snapshots):
             raise InputError(
                 "The costs that extra_functionality adds cannot be split by snapshot; use overlap=0"
             )
-        return _summarise(
+        summary = _summarise(
             chunk, snapshots, read_candidates(chunk, snapshots, settings), result.costs["other"]
         )
+        return replace(summary, findings=self.examine and self.examine(chunk, snapshots))
+
+
+def _unrestricted(settings: Settings) -> Settings:
+    """Every formulation with TCSCs operates them alike, and `tnep` would refuse the plan's."""
+    return replace(settings, formulation="corridor", budget=None, max_devices=None)
+
+
+@contextmanager
+def _without_zero_weightings(n: pypsa.Network) -> Iterator[None]:
+    """At a weighting of 0, any dispatch would do."""
+    names = ["snapshot_weightings", *["investment_period_weightings"] * n.has_periods]
+    given = {name: getattr(n, name)["objective"].copy() for name in names}
+    for name, weightings in given.items():
+        getattr(n, name)["objective"] = weightings.where(weightings != 0, 1.0)
+    yield
+    for name, weightings in given.items():
+        getattr(n, name)["objective"] = weightings
 
 
 def no_investment() -> Plan:
@@ -99,17 +124,39 @@ def no_investment() -> Plan:
     )
 
 
-def _fix(n: pypsa.Network, plan: Plan) -> None:
-    """Leave nothing to invest in. Prices are 0, so that a solver's gap is a share of operating cost."""
+def _fix(n: pypsa.Network, plan: Plan, *, keep_variables: bool) -> None:
+    """Leave nothing to invest in. Prices are 0, so that a solver's gap is a share of operating cost.
+
+    `keep_variables` leaves extendable assets so, between equal bounds, since a hook may name their capacity.
+    """
+    was_extendable = {c: network.static(n, c)[f"{r}_extendable"].copy() for c, r in network.RATINGS.items()}
+    free = replace(_unrestricted(plan.settings), upgrade_cost_per_mw=0.0, sssc_cost_per_mva=0.0)
+    replace(plan, settings=free, investments=plan.investments.assign(cost=0.0, yearly_cost=0.0)).fix(n)
     for component, rating in network.RATINGS.items():
-        n.c[component].static[f"{rating}_extendable"] = False
-    sized = plan.capacities.loc[plan.capacities["component"] == "Transformer", "name"]
-    if len(sized):
+        table = n.c[component].static
+        names = table.index.get_level_values(-1)
         # `Plan.fix` sizes these by their bounds.
-        network.write_static(n, "Transformer", "s_nom_extendable", pd.Index(sized), True)
-    replace(plan, investments=plan.investments.assign(cost=0.0)).fix(n)
+        sized = names.isin(plan.capacities.query("component == 'Transformer'")["name"]) & (
+            component == "Transformer"
+        )
+        pinned = (
+            names.isin(was_extendable[component].loc[lambda flags: flags].index) & keep_variables & ~sized
+        )
+        table[f"{rating}_extendable"] = sized | pinned
+        table[f"{rating}_set"] = np.nan
+        for end in ("min", "max"):
+            table[f"{rating}_{end}"] = table[f"{rating}_{end}"].mask(pinned, table[rating])
     limits = n.c["GlobalConstraint"]
     limits.static = limits.static[~limits.static["type"].isin(EXPANSION_LIMITS)].copy()
+
+
+def _rows(n: pypsa.Network, snapshots: pd.Index) -> pd.Index:
+    """By period, if there are any, then by snapshot, then by scenario, if there are any."""
+    index = snapshots.set_names(["period", "snapshot"] if n.has_periods else "snapshot")
+    if not n.has_scenarios:
+        return index
+    rows = index.repeat(len(n.scenarios)).to_frame(index=False)
+    return pd.MultiIndex.from_frame(rows.assign(scenario=np.tile(n.scenarios, len(index))))
 
 
 def _summarise(n: pypsa.Network, snapshots: pd.Index, candidates: Candidates, other_cost: float) -> Operated:
@@ -127,10 +174,9 @@ def _summarise(n: pypsa.Network, snapshots: pd.Index, candidates: Candidates, ot
         "unserved_mw": unserved.sum(axis=-1),
         "overserved_mw": overserved.sum(axis=-1),
         "curtailed_mw": metrics.curtailed_mw(n, snapshots).sum(axis=-1),
+        "lost_mw": metrics.lost_mw(n, snapshots).sum(axis=-1),
     }
-    index = snapshots.rename("snapshot")
-    if n.has_scenarios:
-        index = pd.MultiIndex.from_product([snapshots, n.scenarios], names=["snapshot", "scenario"])
+    index = _rows(n, snapshots)
     by_bus = {"unserved_mwh": hours * unserved, "overserved_mwh": hours * overserved}
     return Operated(
         pd.DataFrame({name: np.swapaxes(values, 0, 1).ravel() for name, values in columns.items()}, index),

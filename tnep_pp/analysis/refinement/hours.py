@@ -17,7 +17,7 @@ _KNOWN_COSTS, _TOTAL = 100.0, 1e4
 def revised_weights(
     year: pd.Series, points: np.ndarray, costs: np.ndarray, chosen: pd.Index, needed: list, add: int
 ) -> pd.Series:
-    """Weights for the `chosen` hours and up to `add` more, among them those `needed`.
+    """Weights for those of `year` that are `chosen` and up to `add` more, among them those `needed`.
 
     `year` weighs every snapshot, `points` describes its inputs, and `costs` has its cost per hour under each
     plan so far, the latest last.
@@ -26,8 +26,9 @@ def revised_weights(
     spread = costs.std(axis=0)
     scaled = costs / np.where(spread > 1e-9 * np.abs(costs).max(axis=0), spread, np.inf)
     space = np.hstack([_INPUTS * points, _EARLIER_PLANS * scaled[:, :-1], scaled[:, -1:]])
-    picks = list(dict.fromkeys(year.index.get_indexer(pd.Index([*chosen, *needed]))))
-    while len(picks) < len(chosen) + add and (pick := _most_misjudged(space, hours, picks)) is not None:
+    is_chosen = year.index.isin(chosen)
+    picks = list(np.flatnonzero(is_chosen | year.index.isin(needed)))
+    while len(picks) < is_chosen.sum() + add and (pick := _most_misjudged(space, hours, picks)) is not None:
         picks.append(pick)
     picks.sort()
     nearest = cdist(space, space[picks]).argmin(axis=1)

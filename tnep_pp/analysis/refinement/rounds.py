@@ -13,8 +13,8 @@ import pandas as pd
 import pypsa
 
 from tnep_pp import parallel
-from tnep_pp.analysis.evaluation.chunks import chronological_ties, overall_ties
-from tnep_pp.analysis.evaluation.year import Evaluation, evaluate, read_arguments
+from tnep_pp.analysis.evaluation.chunks import chronological_ties, overall_ties, period_spans
+from tnep_pp.analysis.evaluation.year import MODEL_OPTIONS, Evaluation, evaluate, read_arguments
 from tnep_pp.analysis.refinement.hours import revised_weights
 from tnep_pp.errors import InfeasibleError, InputError
 from tnep_pp.plan import Plan
@@ -63,15 +63,20 @@ def refine(
     """Find a plan that is cheap over all of `n`'s snapshots, while planning on few. `n` stays as it is.
 
     `hours` is a count of representative hours to begin with, or weights by snapshot, which are scaled to
-    `n`'s total. Each later round has up to `add` more. The loop ends after `rounds`, when a plan comes
-    back, or at Ctrl-C. Other options go to `optimize`, in each round; `horizon` goes to `evaluate`.
+    `n`'s total. Each later round has up to `add` more, all of this in each investment period. The loop
+    ends after `rounds`, when a plan comes back, or at Ctrl-C.
+    Other options go to `optimize`, in each round; `horizon` goes to `evaluate`.
     """
     _, settings = read_arguments(n, None, settings)
     _check(n, rounds, add, options)
     year = n.snapshot_weightings["objective"]
     chosen = hours if isinstance(hours, pd.Series) else representative_hours(n, hours)
-    weights = rescaled(subset(n, chosen).snapshot_weightings["objective"], year.sum()).rename("weight")
-    shared = {name: options[name] for name in ("solver_name", "extra_functionality") if name in options}
+    weights = _scaled_to(year, subset(n, chosen).snapshot_weightings["objective"], period_spans(n))
+    shared = {
+        name: options[name]
+        for name in ("solver_name", "extra_functionality", *MODEL_OPTIONS)
+        if name in options
+    }
     test = partial(evaluate, n, horizon=horizon, client=client, workers=workers, progress=progress, **shared)
     points = features(n)
     tried: list[_Round] = []
@@ -83,7 +88,11 @@ def refine(
                 costs = costs or [_cost_rates(_try(test, None, settings)[0], year)]
                 costs.append(_cost_rates(tried[-1].evaluation, year))
                 needed = [] if tried[-1].feasible else [_worst_snapshot(tried[-1].evaluation)]
-                weights = revised_weights(year, points, np.column_stack(costs), weights.index, needed, add)
+                known = np.column_stack(costs)
+                weights = pd.concat(
+                    revised_weights(year.iloc[span], points[span], known[span], weights.index, needed, add)
+                    for span in period_spans(n)
+                )
                 options["start"] = min(tried, key=lambda past: past.total_cost).plan
             part = subset(n, weights)
             plan = optimize(part, settings, **options)
@@ -126,6 +135,16 @@ def _check(n: pypsa.Network, rounds: int, add: int, options: dict[str, Any]) -> 
         )
 
 
+def _scaled_to(year: pd.Series, weights: pd.Series, periods: list[slice]) -> pd.Series:
+    parts = []
+    for own in (year.iloc[span] for span in periods):
+        chosen = weights[weights.index.isin(own.index)]
+        if chosen.empty:
+            raise InputError(f"hours names no snapshot of the period {own.index[0][0]}")
+        parts.append(rescaled(chosen, own.sum()))
+    return pd.concat(parts).rename("weight")
+
+
 def _try(test: Callable[..., Evaluation], plan: Plan | None, settings: Settings) -> tuple[Evaluation, bool]:
     """The evaluation, and whether the plan can serve every hour under these settings."""
     try:
@@ -143,7 +162,8 @@ def _cost_rates(evaluation: Evaluation, year: pd.Series) -> np.ndarray:
 
 
 def _worst_snapshot(evaluation: Evaluation) -> object:
-    return evaluation.worst_hours(1).index.get_level_values("snapshot")[0]
+    worst = evaluation.worst_hours(1).index
+    return (worst.droplevel("scenario") if "scenario" in worst.names else worst)[0]
 
 
 def _same_investments(one: Plan, other: Plan) -> bool:

@@ -64,7 +64,8 @@ class Inputs:
 
     def _of_settings(self, always: Collection[str]) -> str:
         given = {k: v for k, v in dataclasses.asdict(self.settings).items() if k not in self.swept}
-        return digest({k: v for k, v in given.items() if k in always or v != getattr(Settings(), k)})
+        defaults = {field.name: field.default for field in dataclasses.fields(self.settings)}
+        return digest({k: v for k, v in given.items() if k in always or v != defaults[k]})
 
 
 def _of_options(options: dict[str, Any], always: Collection[str]) -> str:

@@ -22,7 +22,7 @@ import pypsa
 from converters.demand import scale_demand
 from converters.pypsa.internals import copy_network
 from tnep_pp import parallel
-from tnep_pp.analysis.evaluation.year import read_arguments
+from tnep_pp.analysis.evaluation.year import MODEL_OPTIONS, read_arguments
 from tnep_pp.analysis.sweeps.fingerprints import Inputs
 from tnep_pp.analysis.sweeps.folder import SweepFolder
 from tnep_pp.devices import DEVICES
@@ -40,7 +40,6 @@ MOST_POINTS = 100_000
 _LOAD = "load_scale"
 #: The options of `optimize` that decide a point's result, and so must match when a sweep resumes.
 _DECIDING = ("solver_name", "method", "time_limit", "mip_gap", "seed", "solver_options")
-_MODEL_OPTIONS = tuple(inspect.signature(model_options).parameters)
 _FIGURES = (
     *("objective", "bound", "gap", "investment_cost"),
     *("unserved_mwh", "overserved_mwh", "curtailed_mwh", "lost_mwh"),
@@ -136,7 +135,7 @@ def _read_options(
     n: pypsa.Network, settings: Settings, options: dict[str, Any], stored: bool
 ) -> dict[str, Any]:
     """The deciding options, with their defaults filled in."""
-    allowed = (*_DECIDING, *_MODEL_OPTIONS, "threads", "extra_functionality")
+    allowed = (*_DECIDING, *MODEL_OPTIONS, "threads", "extra_functionality")
     for name in options:
         if name not in allowed:
             raise InputError(f"Unknown option {name!r}; a sweep passes on {', '.join(allowed)}")
@@ -152,7 +151,7 @@ def _read_options(
     check_arguments(n, settings, deciding["method"], *limits, None)
     require_solver(deciding["solver_name"])
     deciding = {name: float(value) if isinstance(value, Real) else value for name, value in deciding.items()}
-    return deciding | model_options(**{name: options[name] for name in _MODEL_OPTIONS if name in options})
+    return deciding | model_options(**{name: options[name] for name in MODEL_OPTIONS if name in options})
 
 
 def _solve(base: pypsa.Network, settings: Settings, point: dict[str, Any], options: dict[str, Any]) -> Plan:
