@@ -25,6 +25,13 @@ def test_numpy_values_become_plain_ones():
     assert type(s.upgrade_max_steps) is int
 
 
+def test_outages_are_kept_as_a_tuple_of_names():
+    s = Settings(contingencies=[7, np.int64(8), "7", ("Transformer", "t1")])
+    assert s.contingencies == ("7", "8", "Transformer:t1")
+    assert Settings(**json.loads(json.dumps(dataclasses.asdict(s)))) == s
+    assert Settings(contingencies=[]) == Settings()
+
+
 @pytest.mark.parametrize(
     ("name", "value"),
     [
@@ -46,6 +53,11 @@ def test_numpy_values_become_plain_ones():
         ("budget", float("inf")),
         ("max_devices", -1),
         ("quadratic_tolerance", 0),
+        ("contingencies", "ALL"),
+        ("contingencies", True),
+        ("contingencies", [1.5]),
+        ("emergency_rating", 0),
+        ("emergency_rating", 125),
     ],
 )
 def test_a_bad_value_is_refused_by_name(name, value):

@@ -21,6 +21,7 @@ from tnep_pp.security.limits import Limits
 from tnep_pp.security.record import record
 from tnep_pp.security.rows import Scope, TooLargeError, write
 from tnep_pp.security.summary import Security
+from tnep_pp.security.symbols import Symbol
 from tnep_pp.solve.search import Search, Solution
 
 logger = logging.getLogger(__name__)
@@ -91,6 +92,7 @@ class _Ladder:
     def __init__(self, rounds: Rounds) -> None:
         self.rounds, self.model, self.search = rounds, rounds.model, rounds.search
         self.intact: tuple[float, float] | None = None
+        self.has_choice = self.model.has_choice(self.model.problem)
 
     def share(self, part: float) -> float:
         return part * (_UNLIMITED_SECONDS if self.search.time_limit is None else self.search.remaining)
@@ -115,24 +117,35 @@ class _Ladder:
             rounds.used, rounds.hot = devices, rounds.limits.states
         elif rounds.best is not None:
             rounds.wake(rounds.best, rounds.best.binding.state)
-        return rounds.close(problem, self.search.mip_gap, relaxed=True)
+        finished = rounds.close(problem, self.search.mip_gap, relaxed=True)
+        if rounds.best is not None and not self.has_choice:
+            self.search.baseline = self.search.objective
+        return finished
 
     def find_first_plan(self, guess: np.ndarray | None) -> None:
         """Operate the cheapest plan securely, and the user's. That also finds most of the limits."""
         rounds, problem = self.rounds, self.model.problem
-        least = rounds.settle(problem.lower)
-        if least is not None:
-            self.search.baseline = least.solution.objective
-            if hasattr(rounds.progress, "note_baseline"):
-                rounds.progress.note_baseline(least.solution.objective * self.model.matrix.unit)  # type: ignore[union-attr]
-        if not (problem.lower < problem.upper)[self.model.investments()].any():
+        if not self.has_choice:
+            rounds.settle(problem.lower)
             if rounds.unlimited is not None:
                 self.intact = rounds.unlimited.solution.objective, rounds.unlimited.bound
             return
-        if guess is not None and rounds.settle(guess) is None and self.search.remaining:
+        if self.operate(problem.lower):
+            self.search.baseline = self.search.objective
+            if note := getattr(rounds.progress, "note_baseline", None):
+                note(self.search.baseline * self.model.matrix.unit)
+        if guess is not None and not self.operate(guess) and self.search.remaining:
             logger.warning("The start plan cannot be operated securely, so it is not used")
         if rounds.best is None:
             rounds.settle(np.where(self.model.investments("build", "upgrade"), problem.upper, problem.lower))
+
+    def operate(self, plan: np.ndarray) -> bool:
+        """Returns whether these investments can be run securely. Flows through their TCSCs may go either way."""
+        rounds, point = self.rounds, self.rounds.settle(plan)
+        if point is not None and (rounds.symbols.values(point.solution.x)[Symbol.TCSC] > 0.5).any():
+            rounds.wake(point, point.binding.state)
+            rounds.close(self.model.fixed(plan), min(self.search.mip_gap, _ROUGH_GAP), self.share(0.1), True)
+        return point is not None
 
     def ignore_outages(self, gap: float) -> None:
         """Plan for the intact grid alone. That gives a bound, and the figure for what security costs."""

@@ -47,11 +47,11 @@ def cut_relaxation(rounds: Rounds, seconds: float) -> np.ndarray | None:
             logger.debug("%.1f s: bound %.9g", rounds.search.seconds, search.bound * model.matrix.unit)
             if gain < _STALLED * abs(outcome.objective):
                 return
-            neutral = review(symbols.operation(outcome.x, with_devices=False), Limits.none(count))
-            single = neutral.limits
+            screened = review(symbols.operation(outcome.x, with_devices=False), Limits.none(count))
+            single = screened.limits
             rows = write(scope, single, np.zeros((len(single.states), count), int), credit=True)
             broken = rows.limit[rows.matrix @ outcome.x > rows.upper + _BROKEN_MW]
-            new = single[broken] + find_cuts(scope, outcome.x, neutral)
+            new = single[broken] + find_cuts(scope, outcome.x, screened)
 
     rounds.attempt(search, True, lambda report: search.run(cut, report))
     if not found:

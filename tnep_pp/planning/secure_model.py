@@ -55,6 +55,14 @@ class SecureModel:
         columns = np.concatenate([np.where(where, self.units[kind], -1).ravel() for kind in kinds or self.units])
         return np.bincount(columns[columns >= 0], minlength=len(self.problem.cost)) > 0
 
+    def has_choice(self, problem: Problem) -> bool:
+        return bool((problem.lower < problem.upper)[self.investments()].any())
+
+    def fixed(self, plan: np.ndarray) -> Problem:
+        """The intact problem with the investments of this solution."""
+        given = self.investments()
+        return self.problem.fixed(given, np.round(plan[given]))
+
     @cached_property
     def _parts(self) -> tuple[np.ndarray, np.ndarray]:
         """By time and by column, the parts that have no hold on each other under a fixed plan; else -1."""

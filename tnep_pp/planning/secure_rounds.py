@@ -111,8 +111,7 @@ class Rounds:
     def settle(self, plan: np.ndarray, flows: dict[int, np.ndarray] | None = None) -> Point | None:
         """Operate the investments of `plan` securely, with flows through TCSCs directed as in `flows`."""
         model, started, flows = self.model, self.search.seconds, dict(flows or {})
-        given = model.investments()
-        problem = model.problem.fixed(given, np.round(plan[given]))
+        problem = model.fixed(plan)
         scope, whole = Scope(self.symbols, problem.lower, problem.upper), self.is_whole(problem)
         gap = self.search.mip_gap / 2 if whole else max(self.search.mip_gap, _LOOSE_GAP / 5)
         point, times = None, np.ones(self.symbols.shape[0], bool)
@@ -150,8 +149,7 @@ class Rounds:
         model, search = self.model, self.search
         scope, end = Scope(self.symbols, problem.lower, problem.upper), search.seconds + seconds
         relaxed = relaxed or not (scope.tcsc | scope.sssc).any()
-        has_choice = (problem.lower < problem.upper)[model.investments()].any()
-        working_gap = max(gap, _LOOSE_GAP) if has_choice else gap
+        working_gap = max(gap, _LOOSE_GAP) if model.has_choice(problem) else gap
         flows: dict[int, np.ndarray] = {}
         # The last solution is seldom secure as it is, so time is kept to make it so.
         while not search.over and (left := min(end - search.seconds, self._seconds_to_spend())) > 0:

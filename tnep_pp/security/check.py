@@ -78,7 +78,15 @@ def contingency_check(
         prices = dict.fromkeys(("upgrade_cost_per_mw", "sssc_cost_per_mva"), 0.0)
         settings = replace(settings, budget=None, max_devices=None, **prices)  # type: ignore[arg-type]
     chosen = network.select(n, snapshots)
-    return check_outages(chosen, read_candidates(n, chosen, settings))
+    tables = [(c, c.static) for c in n.components.values()]
+    try:
+        # PyPSA writes per-unit impedances to the tables as they are read.
+        for c, table in tables:
+            c.static = table.copy()
+        return check_outages(chosen, read_candidates(n, chosen, settings))
+    finally:
+        for c, table in tables:
+            c.static = table
 
 
 def require_secure(snapshots: pd.Index, candidates: Candidates) -> ContingencyCheck:

@@ -20,13 +20,13 @@ _WORTHWHILE = 0.05
 _HARDLY_MW = 1e-4
 
 
-def find_cuts(scope: Scope, x: np.ndarray, neutral: Review) -> Limits:
-    """`neutral` is the review of `x` with every device at 0."""
+def find_cuts(scope: Scope, x: np.ndarray, held: Review) -> Limits:
+    """`held` is the review of `x` with the angles that devices add left as they are."""
     s, count = scope.symbols, scope.symbols.shape[1]
     values, cuts = s.values(x), Limits.none(count)
-    for time in np.unique(neutral.failing // count):
-        states = neutral.failing[neutral.failing // count == time]
-        flows = np.array([neutral.flows[state] for state in states.tolist()])
+    for time in np.unique(held.failing // count):
+        states = held.failing[held.failing // count == time]
+        flows = np.array([held.flows[state] for state in states.tolist()])
         cuts += _cuts_at(scope, time, values[:, time], states, flows)
     return cuts
 
@@ -46,8 +46,9 @@ def _cuts_at(scope: Scope, time: int, values: np.ndarray, states: np.ndarray, fl
     # |push - middle * flow| <= room is the hull of a device that is partly built.
     room = np.abs(middle) * np.nan_to_num(limit, posinf=1e6) + (half - np.abs(middle)) * passing + shifted
     factors, owners, rows, upper, weighs = s.factors(scope.present[time]), [], [], [], []
-    for number, (state, flow) in enumerate(zip(states, flows, strict=True)):
-        effect = factors.everywhere(state % count, sites) * s.branches.x[sites]
+    for number, (state, held) in enumerate(zip(states, flows, strict=True)):
+        per_radian = factors.everywhere(state % count, sites)
+        effect, flow = per_radian * s.branches.x[sites], held - per_radian @ values[Symbol.ADDED, sites]
         doubt = np.abs(effect) @ reach[sites]
         for side in (1, -1):
             at = np.flatnonzero(side * flow + doubt > limit)

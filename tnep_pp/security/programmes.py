@@ -8,8 +8,6 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.errors import SolveError
-
 _COLUMNS_AT_ONCE = 500
 
 
@@ -19,7 +17,7 @@ def minimise_last(
     """For each of `count` owners, the least last column, from 0 up, under its `rows @ x <= upper`.
 
     The other columns lie within `reach` of 0. Returns x by owner, with an infinite last column where no x
-    holds, and the price of each row, which is at least 0.
+    is found, and the price of each row, which is at least 0.
     """
     order, prices = np.argsort(owner, kind="stable"), np.zeros(len(owner))
     top = np.column_stack([np.broadcast_to(reach, (count, rows.shape[1] - 1)), np.full(count, np.inf)])
@@ -33,7 +31,7 @@ def _solve(
     owner: np.ndarray, rows: np.ndarray, upper: np.ndarray, top: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     h, (count, width) = highspy.Highs(), top.shape
-    for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
+    for option, value in (("output_flag", False), ("threads", 1)):
         h.setOptionValue(option, value)
     x, prices, step = np.zeros_like(top), np.zeros(len(owner)), max(1, _COLUMNS_AT_ONCE // width)
     pending = [(first, min(first + step, count)) for first in range(0, count, step)]
@@ -50,15 +48,22 @@ def _solve(
         h.changeColsCost(len(most), columns, 1.0 * last)
         limits = np.full(matrix.shape[0], -np.inf), upper[at]
         h.addRows(matrix.shape[0], *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-        h.run()
-        status = h.getModelStatus()
-        if status == highspy.HighsModelStatus.kOptimal:
+        if _is_solved(h, thorough=end - first == 1):
             solution = h.getSolution()
             x[first:end], prices[at] = np.reshape(solution.col_value, (-1, width)), np.abs(solution.row_dual)
         elif end - first > 1:
             pending += [(first, (first + end) // 2), ((first + end) // 2, end)]
-        elif status == highspy.HighsModelStatus.kInfeasible:
-            x[first, -1] = np.inf
         else:
-            raise SolveError(f"HiGHS failed on the response to an outage: {h.modelStatusToString(status)}")
+            x[first, -1] = np.inf
     return x, prices
+
+
+def _is_solved(h: highspy.Highs, thorough: bool) -> bool:
+    """Presolve costs more than these programmes do, but settles those on which the simplex method stalls."""
+    for presolve in ("off", "on") if thorough else ("off",):
+        h.clearSolver()
+        h.setOptionValue("presolve", presolve)
+        h.run()
+        if h.getModelStatus() in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):
+            break
+    return h.getModelStatus() == highspy.HighsModelStatus.kOptimal

@@ -95,7 +95,7 @@ class Symbols:
             branches, free = self.branches, np.full(self.shape[1], np.inf)
             branches = replace(
                 branches,
-                in_service=branches.in_service & (np.arange(self.shape[1]) != outage),
+                in_period=branches.in_period & (np.arange(self.shape[1]) != outage),
                 s_max_pu=self.outages.limits(branches.s_max_pu),
                 angle_min=-free,
                 angle_max=free,
@@ -104,7 +104,10 @@ class Symbols:
         return self._bounds[outage]
 
     def operation(self, x: np.ndarray, with_devices: bool = True) -> Operation:
-        """How the grid is run in a solution, for the check to screen."""
+        """How the grid is run in a solution, for the check to screen.
+
+        Without devices, the angles that they add stay as they are. That also suits those partly built.
+        """
         values = self.values(x)
         flow, stands = values[Symbol.FLOW], values[Symbol.EXISTS] > 0.5
         tcsc, sssc = ((values[kind] > 0.5) & with_devices for kind in (Symbol.TCSC, Symbol.SSSC))
@@ -120,7 +123,7 @@ class Symbols:
             stands,
             self.outages.trips,
             flow,
-            values[Symbol.SHIFT],
+            values[Symbol.SHIFT] + (0 if with_devices else values[Symbol.ADDED]),
             rating,
             self.outages.limits(rating) + tolerance,
             tolerance,
