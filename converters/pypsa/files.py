@@ -11,14 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pypsa
-import xarray as xr
 
 from converters.caveats import one_warning
 from converters.errors import ConversionWarning, InputError
 from converters.files.text import check_size
 from converters.logs import log_level
 from converters.pypsa.dataset import as_dataset
-from converters.pypsa.importing import import_dataset
+from converters.pypsa.importing import import_dataset, import_netcdf
 from converters.pypsa.sheets import folder_book, workbook_book
 
 MAX_NETWORK_BYTES = 8_000 * 10**6
@@ -50,13 +49,8 @@ def _reading(path: Path, what: str) -> Iterator[None]:
 def read_netcdf(path: Path) -> pypsa.Network:
     check_size(path, path.stat().st_size, MAX_NETWORK_BYTES)
     n = pypsa.Network()
-    with (
-        one_warning(path),
-        _reading(path, "netCDF file"),
-        xr.open_dataset(path.resolve(), engine="netcdf4", create_default_indexes=False) as data,
-    ):
-        check_size(f"{path}, unpacked", data.nbytes, MAX_NETWORK_BYTES)
-        import_dataset(n, data, path, is_file=True)
+    with one_warning(path), _reading(path, "netCDF file"):
+        import_netcdf(n, path, MAX_NETWORK_BYTES)
     return n
 
 

@@ -15,38 +15,67 @@ import xarray as xr
 
 from converters.caveats import caveat
 from converters.errors import InputError, name_some
+from converters.files.text import check_size
 
 _SHARED = ("snapshots", "investment_periods", "scenario")
 # Results, and the attributes of a link's further ports, which PyPSA adds as it meets them.
 _EXPECTED = re.compile(r"loss|mu_\w+|\w+_opt|(?:bus|p|efficiency|rate|delay|cyclic_delay)\d+")
 
 
-def import_dataset(n: pypsa.Network, data: xr.Dataset, source: Path, *, is_file: bool = False) -> None:
-    """Fill the empty network `n`. With `is_file`, `data` is the netCDF file `source`, opened lazily."""
-    if "buses_i" not in data.variables or not data.sizes["buses_i"]:
+def import_dataset(n: pypsa.Network, data: xr.Dataset, source: Path) -> None:
+    """Fill the empty network `n`."""
+    _check_layout(n, data, source)
+    _fill(n, data)
+
+
+def import_netcdf(n: pypsa.Network, path: Path, max_bytes: int) -> None:
+    """Do the same from a file, which is closed before PyPSA opens it: HDF5 can crash on two handles."""
+    with xr.open_dataset(path.resolve(), engine="netcdf4", create_default_indexes=False) as data:
+        check_size(f"{path}, unpacked", data.nbytes, max_bytes)
+        _check_layout(n, data, path)
+        is_whole = bool(_mistakable_columns(n, data))
+        types = tuple(n.c[name].list_name for name in n.standard_type_components)
+        needed = data[[name for name in data.variables if is_whole or str(name).startswith(types)]].load()
+    _fill(n, needed, None if is_whole else path.resolve())
+
+
+def _present(n: pypsa.Network, data: xr.Dataset) -> list[Any]:
+    return [c for c in n.components.values() if f"{c.list_name}_i" in data.variables]
+
+
+def _check_layout(n: pypsa.Network, data: xr.Dataset, source: Path) -> None:
+    if not data.sizes.get("buses_i"):
         raise InputError(f"{source}: holds no PyPSA network: there are no buses.")
-    present = [c for c in n.components.values() if f"{c.list_name}_i" in data.variables]
-    prefixes = tuple(f"{name}_" for name in [*_SHARED, *(c.list_name for c in present)])
+    prefixes = tuple(f"{name}_" for name in [*_SHARED, *(c.list_name for c in _present(n, data))])
     if unread := [name for name in map(str, data.data_vars) if not name.startswith(prefixes)]:
         caveat(f"These variables are not read, as the file has no such components: {name_some(unread, 20)}.")
-    for c in present:
+    for c in _present(n, data):
         _check_curves(c, data, source)
         _name_misspelt_columns(c, data)
-    # PyPSA would take these columns for series or curves.
-    aside = {
+
+
+def _mistakable_columns(n: pypsa.Network, data: xr.Dataset) -> dict[str, tuple[str, str]]:
+    """The variables that PyPSA would take for series or curves, each with its component and column."""
+    return {
         f"{c.list_name}_{column}": (c.name, column)
-        for c in present
+        for c in _present(n, data)
         for column in _columns(c, data)
         if column.startswith(("t_", "pw_"))
     }
-    n.import_from_netcdf(source.resolve() if is_file and not aside else _indexed(data.drop_vars(aside)))
+
+
+def _fill(n: pypsa.Network, data: xr.Dataset, file: Path | None = None) -> None:
+    """With a `file`, PyPSA reads that, and `data` holds only its line and transformer types."""
+    aside = _mistakable_columns(n, data)
+    n.import_from_netcdf(file or _indexed(data.drop_vars(aside)))
     for variable, (component, column) in aside.items():
         n.c[component].static[column] = data[variable].to_numpy().ravel()
-    for c in present:
-        _check_series(n.c[c.name], is_solved=n.is_solved)
-        _name_unknown_buses(n.c[c.name], n.c["Bus"].static.index.unique(-1))
+    for c in n.components.values():
+        _check_series(c, is_solved=n.is_solved)
+        _name_unknown_buses(c, n.c["Bus"].static.index.unique(-1))
+    for c in _present(n, data):
         if c.name in n.standard_type_components and not n.has_scenarios:
-            _name_changed_types(n.c[c.name], data)
+            _name_changed_types(c, data)
 
 
 def _indexed(data: xr.Dataset) -> xr.Dataset:

@@ -175,10 +175,11 @@ def test_bad_folders(read, changes, message):
 def test_series_that_a_netcdf_file_would_lose_are_named(read, tmp_path):
     n = read({})
     n.loads_t.p_set["gone"] = 5.0
-    data = n.export_to_netcdf()
+    n.line_types.loc["Al/St 240/40 4-bundle 380.0", "x_per_length"] = 9.0
+    data = n.export_to_netcdf(export_standard_types=True)
     data["stores_t_e_set"] = data["loads_t_p_set"]
     data.to_netcdf(tmp_path / "grid.nc")
-    with pytest.warns(ConversionWarning, match=r"(?s)'stores_t_e_set'.*loads-p_set of 'gone' are not read"):
+    with pytest.warns(ConversionWarning, match=r"(?s)'stores_t_e_set'.*'gone' are not read.*380.0' keep"):
         assert list(read_network(tmp_path / "grid.nc").loads_t.p_set) == ["0042", "NA"]
 
 
