@@ -231,3 +231,19 @@ def with_candidate(n):
     columns = {"build_cost": 2500.0, "tcsc_allowed": 1.0, "upgrade_max_steps": 1.0}
     n.add("Line", "new", bus0="b1", bus1="b3", x=15.0, s_nom=40, **columns)
     return n
+
+
+def pair(load=50.0, snapshots=1):
+    """A unit at 10 feeds a load over one line."""
+    n = pypsa.Network()
+    n.set_snapshots(range(snapshots))
+    n.add("Bus", ["a", "b"], v_nom=V_NOM)
+    n.add("Line", "ab", bus0="a", bus1="b", x=10, s_nom=100, length=10)
+    n.add("Generator", "cheap", bus="a", p_nom=200, marginal_cost=10)
+    n.add("Load", "town", bus="b", p_set=load)
+    return n
+
+
+def assert_proven(plan, optimum):
+    assert (plan.status, plan.objective) == ("optimal", pytest.approx(optimum, rel=plan.run.mip_gap))
+    assert plan.gap <= plan.run.mip_gap + 1e-7 and plan.bound <= optimum + 1e-7 * abs(optimum)

@@ -12,7 +12,7 @@ import pypsa
 
 from converters.pypsa import internals
 from tnep_pp import network
-from tnep_pp.devices import DEVICES, read_candidates
+from tnep_pp.devices import COLUMNS, DEVICES, read_candidates
 from tnep_pp.errors import InputError
 from tnep_pp.formulations import angles, days, imbalance, kirchhoff, losses, quadratic, rules, tnep
 from tnep_pp.formulations.grid import Grid
@@ -90,7 +90,7 @@ def checked_candidates(
     """Refuse or name what is wrong with the network, and read what it offers."""
     support.check_network(n, snapshots)
     candidates = read_candidates(n, snapshots, settings, option)
-    notices.name_surprises(n, candidates.branches)
+    notices.name_surprises(n, candidates.branches, COLUMNS)
     return candidates
 
 

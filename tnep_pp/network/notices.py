@@ -20,8 +20,9 @@ def _say(component: str, names: pd.Index, what: str) -> None:
         logger.warning("%s %s: %s", component, name_some(names), what)
 
 
-def name_surprises(n: pypsa.Network, branches: Branches) -> None:
-    _name_branches(branches)
+def name_surprises(n: pypsa.Network, branches: Branches, columns: tuple[str, ...]) -> None:
+    """`columns` are those that the extension reads from the branches."""
+    _name_branches(branches, columns)
     for component in ("Generator", "Link", "Process", "StorageUnit", "Store"):
         table = network.static(n, component)
         if "p_set" in table and len(table):
@@ -35,10 +36,10 @@ def name_surprises(n: pypsa.Network, branches: Branches) -> None:
     drawing = shunts.index[(shunts["g"] != 0) & shunts["active"].astype(bool)]
     _say("ShuntImpedance", drawing, "its conductance g is left out, as in PyPSA. Give it as a load")
     for component in ("Load", *network.RATINGS):
-        _name_idle_series(n, component)
+        _name_idle_series(n, component, columns)
 
 
-def _name_branches(branches: Branches) -> None:
+def _name_branches(branches: Branches, columns: tuple[str, ...]) -> None:
     table = branches.table
     carriers = branches.buses["carrier"].to_numpy(object)[branches.bus0]
     untyped = (table.raw("type") == "") & (table.number("num_parallel", 1) != 1)
@@ -58,16 +59,25 @@ def _name_branches(branches: Branches) -> None:
     for component, idle in table.idle.items():
         what = "it has no circuits, or both ends at one bus, so it carries nothing and takes no investment"
         _say(component, table.tables[component].index[idle], what)
+    wishes = [c for c in columns if c.endswith(("_forced", "_min_steps", "build_cost"))]
+    for component, rows in table.tables.items():
+        given = rows.filter(wishes).apply(pd.to_numeric, errors="coerce").astype(float)
+        wished = (given > 0).any(axis=1) & ~rows["active"].astype(bool)
+        _say(
+            component,
+            rows.index[wished],
+            "it is inactive, so nothing is built there. A candidate must be active",
+        )
 
 
-def _name_idle_series(n: pypsa.Network, component: str) -> None:
+def _name_idle_series(n: pypsa.Network, component: str, columns: tuple[str, ...]) -> None:
     c = n.c[component]
     for attribute, frame in c.dynamic.items():
         known = attribute in c.defaults.index
         if frame.empty or (known and c.defaults.loc[attribute, "status"] == "Output"):
             continue
         names = frame.columns.get_level_values(-1).unique()
-        if known and not c.defaults.loc[attribute, "varying"]:
+        if attribute in columns or (known and not c.defaults.loc[attribute, "varying"]):
             _say(component, names, f"{attribute} cannot vary over time, so its series has no effect")
         elif known:
             strangers = names.difference(c.static.index.get_level_values(-1))
