@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -44,11 +45,13 @@ def in_kilowatts(n, rng):
 
 
 def renamed(n, rng):
-    for component in ("Line", "Generator", "Bus"):
-        old = n.c[component].static.index
-        n.rename_component_names(
-            component, **{a: f"{b:04d}" for a, b in zip(old, rng.permutation(len(old)), strict=True)}
-        )
+    """Lines get names that look like numbers, and that buses have too."""
+    names = {bus: f"{i:04d}" for bus, i in zip(n.buses.index, rng.permutation(len(n.buses)), strict=True)}
+    n.buses.rename(index=names, inplace=True)
+    n.lines.index = pd.Index([f"{i:04d}" for i in rng.permutation(len(n.lines))], name="name")
+    for table in (n.lines, n.generators, n.loads):
+        for column in table.filter(regex=r"^bus\d*$"):
+            table[column] = table[column].map(names)
 
 
 def reordered(n, rng):

@@ -1,6 +1,7 @@
 """What to build when, against a separate model and against plain PyPSA."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -156,3 +157,18 @@ def test_bad_input(columns, message):
         n.lines.loc["ac", column] = value
     with pytest.raises(InputError, match=message):
         tnep_pp.optimize(n, SETTINGS, multi_investment_periods=bool(columns))
+
+
+def test_a_rolling_horizon_with_losses_is_finalized_across_periods():
+    def network():
+        n = grids.over_periods(grids.lossy(grids.triangle()), [1.0, 1.2], [5.0, 3.0])
+        n.lines[["tcsc_installed", "upgrade_max_steps"]] = [[1.0, 0], [0, 0], [0, 0]]
+        return n
+
+    rolled, whole, options = network(), network(), {"transmission_losses": True, **PERIODS}
+    hook = partial(tnep_pp.facts_extension, settings=SETTINGS)
+    for window in (rolled.snapshots[:2], rolled.snapshots[2:]):
+        rolled.optimize(window, extra_functionality=hook, log_to_console=False, **options)
+    tnep_pp.finalize(rolled, rolled.snapshots)
+    tnep_pp.optimize(whole, SETTINGS, **options)
+    assert np.allclose(rolled.generators_t.p, whole.generators_t.p, atol=1e-4)

@@ -36,6 +36,11 @@ def facts_extension(n: pypsa.Network, snapshots: Sequence, settings: Settings | 
     grid = extend(n, Settings() if settings is None else settings)
     if settings is not None and settings.contingencies:
         add_all_states(grid)
+    if grid.candidates.losses is not None and len(grid.snapshots) < len(n.snapshots):
+        losses.keep_flows(grid)
+    if (grid.branches.x == 0).any():
+        # PyPSA's own angles divide by the reactance.
+        internals.skip_angles(n)
     # Without integers PyPSA's own quadratic programme is solvable as it stands.
     if len(grid.m.integers) or len(grid.m.binaries):
         quadratic.linearise_costs(grid)
@@ -118,8 +123,10 @@ def _clear_results(grid: Grid) -> None:
     """PyPSA fills only columns that exist, and would leave an earlier plan where this one has no variable."""
     table = grid.branches.table
     for offer in grid.candidates.offers:
-        for suffix in ("", *(f"_{year}" for year in grid.periods.years)):
-            table.write_static(f"{offer.kind}{suffix}_opt", np.zeros(len(table)))
+        table.write_static(f"{offer.kind}_opt", np.zeros(len(table)))
+        # A rolling horizon leaves a period without writing its column. What is fixed stood there.
+        for year, least in zip(grid.periods.years, grid.candidates.limits(offer)[0], strict=False):
+            table.write_static(f"{offer.kind}_{year}_opt", least)
     zeros = np.zeros_like(grid.branches.s_max_pu)
     for sites in grid.candidates.devices:
         for attribute in {sites.device.setpoint, *sites.device.solved_series}:

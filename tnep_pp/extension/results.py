@@ -32,6 +32,8 @@ def finalize(n: pypsa.Network, snapshots: Sequence | None = None) -> Check:
     solved = network.model_snapshots(n) if snapshots is None else network.select(n, snapshots)
     with network.restored_on_failure(n):
         candidates = read_candidates(n, solved, settings, losses_of(n))
+        if (candidates.branches.x == 0).any():
+            n.determine_network_topology()
         check = complete(n, solved, candidates)
         if settings.contingencies:
             require_secure(solved, candidates)
@@ -98,6 +100,9 @@ def _write_flows(n: pypsa.Network, candidates: Candidates) -> None:
     solved = network.model_snapshots(n)
     rows = solved.get_indexer(branches.snapshots)
     flow, loss = table.flow(branches.snapshots), table.series("loss", branches.snapshots)
+    if candidates.losses is not None:
+        earlier = (rows < 0)[:, None] & table.is_line
+        flow = np.where(earlier, table.series("flow", branches.snapshots), flow)
     for c, at, names in table.by_component():
         for attribute, values in (("s", flow), ("loss", loss)):
             if f"{c}-{attribute}" in n.model.variables:

@@ -67,3 +67,9 @@ def add_losses(grid: Grid, curve: LossCurve) -> None:
         for side, sign in (("forward", 1), ("backward", -1)):
             line = sign * r * (a + b) * grid.flow - r * a * b * grid.exists
             grid.require(f"loss-{side}-{k}", loss >= line, needed)
+
+
+def keep_flows(grid: Grid) -> None:
+    """Have PyPSA write the series `flow` too: adding losses to `p0` wipes snapshots outside its model."""
+    lines = grid.branches.table.is_line
+    grid.require("flow", grid.add_branch_series("flow", lines).equals(grid.flow), lines)

@@ -87,7 +87,9 @@ def _verdict(proof: Proof, found: Found, objective: float, scale: float) -> tupl
     largest_flow = np.abs(grid.branches.table.flow(grid.snapshots)).max(initial=0)
     if bound > objective + ROUNDING * scale:
         doubt, bound = f"the solver's bound, {bound:,.2f}, is above the cost of a checked plan", -math.inf
-    elif largest_flow >= 0.99 * grid.bounds.flow_cap and grid.added_angle.parts:
+    elif largest_flow >= 0.99 * grid.bounds.flow_cap and any(
+        o.possible.any() for o in grid.candidates.offers
+    ):
         doubt, bound = "a flow reaches the bound that stands in for a rating with no real limit", -math.inf
     elif (
         status == "optimal" and objective - bound > proof.job.mip_gap * abs(objective) + ROUNDING * scale / 10
