@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from converters.errors import InputError, name_some
-from converters.files.text import MAX_FILE_BYTES, check_size
+from converters.files.text import MAX_FILE_BYTES
 from converters.matpower.fields import ArrayField, Field
 
 MAX_ELEMENTS = 5_000_000
@@ -85,15 +85,21 @@ class _Unpacker:
         for kind, body in self._elements(memoryview(data)[_HEADER_BYTES:]):
             if kind == _COMPRESSED:
                 unpacked = zlib.decompressobj().decompress(body, MAX_FILE_BYTES - size + 9)
-                check_size(f"{self._source}, unpacked", size + len(unpacked), MAX_FILE_BYTES)
+                self._check_size(size + len(unpacked))
                 ((kind, body),) = self._elements(memoryview(unpacked))
             size += len(body)
-            check_size(f"{self._source}, unpacked", size, MAX_FILE_BYTES)
+            self._check_size(size)
             if kind != _MATRIX:
                 raise ValueError("a variable is not an array")
             self._check_array(body, 0)
             parts += [struct.pack(f"{self._order}II", kind, len(body)), bytes(body)]
         return b"".join(parts)
+
+    def _check_size(self, size: int) -> None:
+        if size > MAX_FILE_BYTES:
+            raise InputError(
+                f"{self._source}: unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:g} MB."
+            )
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         position = 0

@@ -46,9 +46,9 @@ class Branches:
         rates = {rate: data[rate] for rate in _RATES}
         if min(rates.values()) < 0:
             raise row.error(f"the rating {min(rates.values()):g} is negative")
-        tap = data.get("tap") or 1.0
-        if tap < 0:
-            raise row.error(f"the tap ratio {tap:g} is negative")
+        tap = data["tap"] if values.get("is_transformer") else 1.0
+        if tap <= 0:
+            raise row.error(f"the tap ratio {tap:g} is not above 0")
         if (data.get("control") or {}).get("enabled"):
             self._controlled.append(name)
         electrical = {"r": z.real, "x": z.imag, "tap_ratio": tap, "phase_shift": data.get("shift", 0.0)}

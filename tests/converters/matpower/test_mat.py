@@ -105,7 +105,7 @@ def test_bad_files(read, data, message):
 
 def test_the_size_limit_holds_for_what_a_file_unpacks_to(read, monkeypatch):
     monkeypatch.setattr(mat, "MAX_FILE_BYTES", 10**6)
-    with pytest.raises(InputError, match=r"unpacked: .* over the limit of 1 MB"):
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
         read(saved({"mpc": MPC, "zeros": np.zeros(10**6)}, do_compression=True))
 
 

@@ -227,6 +227,7 @@ def test_ways_of_saving_a_file_agree(read, clean, text):
         ("1, -2,", "1, 9,", "line 20: bus 9 is not in the bus data"),
         ("1, -2,", "1, 1,", "line 20: both ends are at bus 1"),
         ("'T', 2", "'T', 4", "line 23: the codes CW"),
+        ("210, 0, 5", "0, 0, 5", "line 25: the tap ratio 0 is not above 0"),
         ("1, 0, 30, 20\n", "", "line 27: the transformer record that starts here is cut short"),
         ("100, 80, 10", "100, 8, 10", "'1-G1' has a minimum of 10 MW, above its maximum"),
         pytest.param(RAW[RAW.index("2, 5, '1'") :], "", "line 20: the file ends within its branch", id="cut"),
