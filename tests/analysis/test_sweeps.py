@@ -8,7 +8,7 @@ from converters.pypsa.internals import copy_network
 from tests import grids
 from tnep_pp import InputError, Plan, Settings, sweep
 from tnep_pp.analysis.sweeps import points
-from tnep_pp.analysis.sweeps.fingerprints import network_fingerprint
+from tnep_pp.analysis.sweeps.fingerprints import Inputs, network_fingerprint
 
 PRICES = {"tcsc_cost_per_mva": [1, 2, 3]}
 
@@ -96,7 +96,22 @@ def test_what_is_at_its_default_leaves_a_sweep_the_same(tmp_path, solved_prices)
 
 
 def test_a_network_has_one_fingerprint_under_every_pypsa():
-    assert network_fingerprint(grids.triangle()).startswith("HASH")
+    assert network_fingerprint(grids.triangle()).startswith("6259b2cab31d")
+
+
+def test_version_1_knows_a_network_that_readers_now_describe_more_fully():
+    def of_version_1(n, stored=None):
+        return Inputs(n, Settings(), {}, ()).fingerprints_of_version_1(stored)
+
+    n = grids.triangle()
+    n.add("Load", "b shunt", bus="b", p_set=1)
+    stored = of_version_1(n)
+    n.add("Carrier", ["shunt", "coal"])
+    n.loads.loc["b shunt", "carrier"], n.meta = "shunt", {"assumed": ["costs"]}
+    n.generators.loc["cheap", ["type", "carrier"]] = ["ST", "coal"]
+    assert of_version_1(n, stored) == stored
+    n.loads.loc["b shunt", "p_set"] = 2.0
+    assert of_version_1(n, stored) != stored
 
 
 def test_outages_can_be_swept_and_losses_hold(tmp_path):

@@ -109,5 +109,5 @@ def test_init_writes_a_study_that_solves_and_a_bare_network_is_warned_of(home, t
     assert run("solve", "study.toml", "-o", "out") == 0
     assert summary(tmp_path / "out")["hours"] == pytest.approx(8760)
     capsys.readouterr()
-    assert run("solve", home / "grid.nc", "--set", "upgrade_max_steps=0") == 0
+    assert run("solve", home / "grid.nc", "--set", "upgrade_cost_per_mw=9") == 0
     assert "tnep-pp init" in capsys.readouterr().err

@@ -24,6 +24,10 @@ def carry_over(solved: pypsa.Network, kept: int, following: pypsa.Network) -> No
             _carry_output(solved, kept, following, component)
 
 
+def _starts_period(solved: pypsa.Network, kept: int, following: pypsa.Network) -> bool:
+    return following.has_periods and solved.snapshots[kept - 1][0] != following.snapshots[0][0]
+
+
 def _result(solved: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:
     c = solved.c[component]
     return c.dynamic[attribute].reindex(columns=c.static.index).fillna(0.0)
@@ -39,7 +43,7 @@ def _carry_level(solved: pypsa.Network, kept: int, following: pypsa.Network, com
     if following.has_periods:
         stood = network.in_service(solved, component, solved.snapshots[kept - 1 : kept])[0, 0]
         goes_on &= np.tile(stood, len(network.scenario_weights(solved)))
-        if solved.snapshots[kept - 1][0] != following.snapshots[0][0]:
+        if _starts_period(solved, kept, following):
             goes_on &= ~c.static[by_period].any(axis=1)
         was_cyclic = before[by_period[0]] | (was_cyclic & ~before[by_period[1]])
         c.static.loc[goes_on, by_period] = False
@@ -57,7 +61,9 @@ def _carry_level(solved: pypsa.Network, kept: int, following: pypsa.Network, com
 
 def _carry_output(solved: pypsa.Network, kept: int, following: pypsa.Network, component: str) -> None:
     before, table = solved.c[component].static, following.c[component].static
-    table["p_init"] = _result(solved, component, "p").iloc[kept - 1]
+    # As in PyPSA, no ramp joins two periods.
+    output = _result(solved, component, "p").iloc[kept - 1]
+    table["p_init"] = np.nan if _starts_period(solved, kept, following) else output
     on = (_result(solved, component, "status").to_numpy()[:kept] > 0.5) | ~table["committable"].to_numpy(bool)
     for column, state in (("up_time_before", on), ("down_time_before", ~on)):
         run = np.cumprod(state[::-1], axis=0).sum(axis=0)

@@ -13,8 +13,8 @@ import pypsa
 
 from converters.pypsa.internals import drop_risk_preference
 from tnep_pp import network
-from tnep_pp.analysis.evaluation.chunks import EXPANSION_LIMITS
 from tnep_pp.analysis.evaluation.devices import device_tables
+from tnep_pp.analysis.evaluation.fixing import fix_plan, unrestricted
 from tnep_pp.devices import read_candidates
 from tnep_pp.errors import InfeasibleError, InputError
 from tnep_pp.investments.candidates import Candidates
@@ -53,11 +53,11 @@ class Operator:
 
     def __call__(self, chunk: pypsa.Network, kept: int | None = None) -> Operated:
         """Solve `chunk` in place, and report its first `kept` snapshots."""
-        _fix(chunk, self.plan, keep_variables=self.hook is not None)
+        fix_plan(chunk, self.plan, keep_variables=self.hook is not None)
         if self.hook is None:
             # With nothing left to decide in common, each scenario is best run on its own.
             drop_risk_preference(chunk)
-        settings = _unrestricted(self.settings)
+        settings = unrestricted(self.settings)
         try:
             with _without_zero_weightings(chunk) if self.independent else nullcontext():
                 result = optimize(
@@ -83,11 +83,6 @@ class Operator:
             chunk, snapshots, read_candidates(chunk, snapshots, settings), result.costs["other"]
         )
         return replace(summary, findings=self.examine and self.examine(chunk, snapshots))
-
-
-def _unrestricted(settings: Settings) -> Settings:
-    """Every formulation with TCSCs operates them alike, and `tnep` would refuse the plan's."""
-    return replace(settings, formulation="corridor", budget=None, max_devices=None)
 
 
 @contextmanager
@@ -122,32 +117,6 @@ def no_investment() -> Plan:
         no_load_cost=np.nan,
         quadratic_error=np.nan,
     )
-
-
-def _fix(n: pypsa.Network, plan: Plan, *, keep_variables: bool) -> None:
-    """Leave nothing to invest in. Prices are 0, so that a solver's gap is a share of operating cost.
-
-    `keep_variables` leaves extendable assets so, between equal bounds, since a hook may name their capacity.
-    """
-    was_extendable = {c: network.static(n, c)[f"{r}_extendable"].copy() for c, r in network.RATINGS.items()}
-    free = replace(_unrestricted(plan.settings), upgrade_cost_per_mw=0.0, sssc_cost_per_mva=0.0)
-    replace(plan, settings=free, investments=plan.investments.assign(cost=0.0, yearly_cost=0.0)).fix(n)
-    for component, rating in network.RATINGS.items():
-        table = n.c[component].static
-        names = table.index.get_level_values(-1)
-        # `Plan.fix` sizes these by their bounds.
-        sized = names.isin(plan.capacities.query("component == 'Transformer'")["name"]) & (
-            component == "Transformer"
-        )
-        pinned = (
-            names.isin(was_extendable[component].loc[lambda flags: flags].index) & keep_variables & ~sized
-        )
-        table[f"{rating}_extendable"] = sized | pinned
-        table[f"{rating}_set"] = np.nan
-        for end in ("min", "max"):
-            table[f"{rating}_{end}"] = table[f"{rating}_{end}"].mask(pinned, table[rating])
-    limits = n.c["GlobalConstraint"]
-    limits.static = limits.static[~limits.static["type"].isin(EXPANSION_LIMITS)].copy()
 
 
 def _rows(n: pypsa.Network, snapshots: pd.Index) -> pd.Index:
