@@ -26,6 +26,7 @@ def test_columns_hold_the_plan(n):
     assert n.lines.s_nom.equals(grids.random_grid(0).lines.s_nom)
 
 
+@pytest.mark.quick
 def test_voltage_angles_give_the_flows_at_the_set_points(n):
     angles, lines = n.buses_t.v_ang, n.lines
     across = angles[lines.bus0].to_numpy() - angles[lines.bus1].to_numpy()

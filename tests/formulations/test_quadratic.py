@@ -35,6 +35,7 @@ def test_the_plan_is_within_the_reported_error_of_the_exact_optimum():
     assert not plan.tcscs.empty
 
 
+@pytest.mark.quick
 def test_the_bare_hook_solves_quadratic_costs_on_highs():
     n = curved()
     n.optimize(extra_functionality=lambda n, snapshots: tnep_pp.facts_extension(n, snapshots, SETTINGS))

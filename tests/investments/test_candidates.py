@@ -23,6 +23,7 @@ def offers(n, **settings):
     return {offer.kind: offer for offer in read_candidates(n, n.snapshots, Settings(**settings)).offers}
 
 
+@pytest.mark.quick
 def test_by_default_every_line_is_offered_the_papers_investments(n):
     found = offers(n)
     assert found["upgrade"].most.tolist() == [3, 3, 3, 0]

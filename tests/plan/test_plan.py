@@ -61,6 +61,7 @@ def test_the_gap_is_relative_to_the_plans_cost(plan):
         assert dataclasses.replace(plan, objective=objective, bound=bound).gap == gap
 
 
+@pytest.mark.quick
 def test_a_plan_survives_its_file(plan, tmp_path):
     plan.save(tmp_path / "plan.json")
     assert_same(Plan.load(tmp_path), plan)
@@ -88,6 +89,9 @@ def test_saving_never_overwrites_unasked(plan, tmp_path):
 def test_format_version_1_opens_and_gives_its_cost():
     plan, n = Plan.load(VERSION_1), grids.triangle()
     assert grids.built(plan) == {("upgrade", "ac"): 1, ("tcsc", "ab"): 1}
+    assert (plan.model_options, plan.lost_mwh, plan.baseline_cost, plan.security) == ({}, 0, None, None)
+    assert plan.period_costs.empty and plan.investments["period"].isna().all()
+    assert plan.investments["yearly_cost"].equals(plan.investments["cost"])
     plan.fix(n)
     assert oracle.solve(n, plan.settings).objective == pytest.approx(plan.objective)
 
@@ -104,6 +108,8 @@ def test_a_file_saved_again_by_an_editor_opens(encoding, tmp_path):
     [
         (lambda stored: stored.pop("format_version"), "no format_version"),
         (lambda stored: stored.update(format_version=99), "format_version 99"),
+        (lambda stored: stored.update(format_version=2), "period"),
+        (lambda stored: stored.update(model_options={"transmission_losses": "yes"}), "model_options"),
         (lambda stored: stored.pop("objective"), "objective"),
         (lambda stored: stored.update(objective="nan"), "objective"),
         (lambda stored: stored["costs"].pop("capacity"), "costs.*capacity"),

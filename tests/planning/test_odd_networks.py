@@ -83,6 +83,18 @@ def test_jumpers_and_lines_with_no_circuits():
     assert grids.with_hook(n) == approx(wanted)
 
 
+def test_transformers_with_no_rating():
+    n = pair()
+    n.add("Bus", "farm", v_nom=20)
+    n.add("Generator", "wind", bus="farm", p_nom=30)
+    n.add("Transformer", "sized", bus0="farm", bus1="b", x=0.1, s_nom_extendable=True, capital_cost=2)
+    n.add("Transformer", "empty", bus0="a", bus1="b", x=0.1)
+    assert_proven(tnep_pp.optimize(n, NOTHING), 30 * 2 + 20 * 10)
+    n.transformers["s_nom_extendable"] = True
+    with pytest.raises(InputError, match="Transformer 'empty': s_nom is 0"):
+        tnep_pp.optimize(n, NOTHING)
+
+
 def test_a_tcsc_with_no_bound_is_left_out_and_named(caplog):
     n = pair()
     n.add("Line", "twin", bus0="a", bus1="b", x=10, s_nom=100, length=10)

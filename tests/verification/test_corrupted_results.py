@@ -28,6 +28,7 @@ def check(n, settings=SETTINGS):
     return check_physics(n, n.snapshots, read_candidates(n, n.snapshots, settings))
 
 
+@pytest.mark.quick
 def test_the_untouched_solution_passes(n):
     found = check(n)
     assert max(found.flow_error_mw, found.balance_error_mw, found.overload_mw) < 1e-6
@@ -72,6 +73,7 @@ def test_a_changed_column_is_caught(n, name, column, value, message):
         check(n)
 
 
+@pytest.mark.quick
 def test_set_points_that_do_not_give_the_flows_are_caught(n):
     n.lines_t.tcsc_dx *= 0.99
     with pytest.raises(VerificationError, match="flow error"):

@@ -18,7 +18,7 @@ def shifts(grid: Grid) -> Terms:
 
 
 def _always(holds: np.ndarray) -> np.ndarray:
-    return holds.all(axis=tuple(range(holds.ndim - 1)))
+    return np.asarray(holds.all(axis=tuple(range(holds.ndim - 1))))
 
 
 def add_angle_limits(grid: Grid, device_angles: list[Terms]) -> None:

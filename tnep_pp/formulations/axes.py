@@ -87,8 +87,8 @@ class Axes:
     ) -> None:
         """Rows by entry of `index`, and before that by time, or by `outer`, if `labels` has those axes."""
         axes = [*(self.times if labels.ndim > 3 else [] if outer is None else [outer]), index]
-        each = {"sign": sense, "rhs": rhs + 0.0, "mask": mask}
-        each = {key: np.broadcast_to(np.asarray(a), labels.shape[:-1]).copy() for key, a in each.items()}
+        given = {"sign": sense, "rhs": rhs + 0.0, "mask": mask}
+        each = {key: np.broadcast_to(np.asarray(a), labels.shape[:-1]).copy() for key, a in given.items()}
         weights, labels = _packed(weights, labels)
         data = self._dataset(axes, {"coeffs": weights, "vars": labels, **each})
         rows = linopy.Constraint(data.drop_vars("mask"), self.m, skip_broadcast=True)

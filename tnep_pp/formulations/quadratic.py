@@ -75,7 +75,7 @@ def linearise_costs(grid: Grid, points: dict[str, np.ndarray] | None = None) -> 
     for component in DISPATCH:
         curvature = network.series(grid.n, component, "marginal_cost_quadratic", grid.snapshots)
         curvature = np.where(network.in_service(grid.n, component, grid.snapshots), curvature, 0.0)
-        curved = curvature.any(axis=(0, 1))
+        curved = np.asarray(curvature.any(axis=(0, 1)))
         if curved.any():
             units = _Units(grid, component, curved, curvature[..., curved])
             even, spacing = units.even_points()

@@ -32,7 +32,7 @@ def power_scale(branches: Branches) -> tuple[float, float]:
     return float(most * (_MARGIN if (branches.x < 0).any() else 1)), float(forced.max())
 
 
-def _times(factor: np.ndarray, amount: np.ndarray) -> np.ndarray:
+def _times(factor: np.ndarray | float, amount: np.ndarray) -> np.ndarray:
     """0 times no limit is 0."""
     with np.errstate(invalid="ignore"):
         return np.nan_to_num(factor * amount, nan=0.0, posinf=np.inf, neginf=-np.inf)

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
@@ -24,6 +25,9 @@ _FLAG_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "": np.nan, "na
 
 def idle_branches(table: pd.DataFrame) -> np.ndarray:
     no_circuits = ((table["type"] != "") & (table["num_parallel"] == 0)) | (table["x"] == np.inf)
+    if "tap_ratio" in table:
+        # A transformer's impedance is per unit of its rating.
+        no_circuits |= (table["type"] == "") & (table["s_nom"] == 0) & ~table["s_nom_extendable"].astype(bool)
     return (table["active"].astype(bool) & (no_circuits | (table["bus0"] == table["bus1"]))).to_numpy(bool)
 
 
@@ -218,8 +222,14 @@ def read_branches(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> 
 
     s_nom, extendable = table.number("s_nom"), table.flag("s_nom_extendable")
     table.refuse(~(s_nom >= 0), "the rating s_nom is missing (NaN) or negative")
-    table.refuse(~table.is_line & ~((s_nom > 0) & (s_nom < np.inf)), "s_nom must be finite and above 0")
     x = np.where(is_ac, table.number("x_pu_eff"), table.number("r_pu_eff"))
+    unrated = ~table.is_line & (s_nom == 0)
+    if unrated.any():
+        cause = (
+            "s_nom is 0, which gives no impedance, and it lies on a loop. Give the rating that x refers to"
+        )
+        table.refuse(unrated & _on_loop(bus0, bus1), cause)
+        x = np.where(unrated, 0.0, x)
     unusable = ~np.isfinite(x)
     table.refuse(unusable & is_ac, "the reactance x is missing (NaN)")
     table.refuse(unusable, "the resistance r is missing (NaN), and its buses are not AC")
@@ -254,6 +264,12 @@ def read_branches(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> 
         periods,
         in_period,
     )
+
+
+def _on_loop(bus0: np.ndarray, bus1: np.ndarray) -> np.ndarray:
+    ends = list(zip(bus0.tolist(), bus1.tolist(), strict=True))
+    bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends))))
+    return np.array([frozenset(pair) not in bridges for pair in ends])
 
 
 def _angle_limits(

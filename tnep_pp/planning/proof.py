@@ -76,6 +76,9 @@ class Proof:
                 elif last.shortfall and self.cost - self.bound > max(job.mip_gap, _FINEST_GAP) * abs(
                     self.cost
                 ):
+                    if job.search.remaining <= built.seconds:
+                        self.status = "time_limit"
+                        break
                     built = self._build(last)
                 else:
                     break
