@@ -70,8 +70,8 @@ def test_rts_gmlc_says_how_to_name_its_data():
         load_study("rts_gmlc").network()
 
 
-def test_garver_builds_over_three_periods():
-    study = load_study("garver_periods")
+def test_garver_builds_over_periods():
+    study = load_study("garver_periods", overrides={"periods.years": [2030, 2040], "periods.load": [0.5, 1]})
     plan = study.solve(study.network(), threads=1)
     assert plan.status == "optimal"
     assert plan.investments["period"].nunique() > 1

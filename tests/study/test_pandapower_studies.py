@@ -23,11 +23,10 @@ def net():
 
 
 @pytest.fixture
-def loaded(net, study, tmp_path):
+def loaded(net, study):
     def load(text):
-        pp.to_json(net, str(tmp_path / "net.json"))
-        settings = {"network.source": "net.json", "upgrade_max_steps": 0, "tcsc_allowed": False}
-        return study(text, settings, wind="time,farm\n2030-01-01 00:00,4\n2030-01-01 01:00,70\n")
+        settings = {"upgrade_max_steps": 0, "tcsc_allowed": False}
+        return study(text, settings, grid=net, wind="time,farm\n2030-01-01 00:00,4\n2030-01-01 01:00,70\n")
 
     return load
 

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -12,7 +14,8 @@ NOTHING = "[settings]\nupgrade_max_steps = 0\ntcsc_allowed = false\n"
 LOADS = np.array([20.0, 50, 40, 30])
 
 
-def two_days(periods=()):
+@cache
+def _two_days():
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2021-03-01", periods=4, freq="12h"))
     n.add("Bus", ["a", "b"], v_nom=100)
@@ -27,6 +30,11 @@ def two_days(periods=()):
         carrier=["coal", ""],
     )
     n.add("Load", "town", bus="b", p_set=LOADS)
+    return n
+
+
+def two_days(periods=()):
+    n = tnep_pp.read_network(_two_days())
     n.set_investment_periods(periods)
     return n
 

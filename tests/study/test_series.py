@@ -1,12 +1,14 @@
 """Every series, scaling and table entry takes effect, or is named."""
 
+from functools import cache
+
 import numpy as np
 import openpyxl
 import pandas as pd
 import pypsa
 import pytest
 
-from tnep_pp import ConversionWarning, InputError
+from tnep_pp import ConversionWarning, InputError, read_network
 
 WIND = '[tables]\navailable_mw = "table.csv"\n'
 LOADS = '[tables]\nload_mw = "table.csv"\n'
@@ -17,13 +19,21 @@ def hourly(name, *values):
     return f"time,{name}\n" + "".join(f"2030-01-01 {k:02}:00,{v}\n" for k, v in enumerate(values))
 
 
-def pair(**farm):
+@cache
+def _pair():
     n = pypsa.Network()
     n.add("Bus", ["a", "b"], v_nom=100)
     n.add("Line", "ab", bus0="a", bus1="b", x=10, s_nom=100, length=10)
     n.add("Generator", "cheap", bus="a", p_nom=200, marginal_cost=10)
-    n.add("Generator", "farm", bus="b", carrier="wind", **{"p_nom": 30, **farm})
+    n.add("Generator", "farm", bus="b", carrier="wind", p_nom=30)
     n.add("Load", "town", bus="b", p_set=50)
+    return n
+
+
+def pair(**farm):
+    n = read_network(_pair())
+    for attribute, value in farm.items():
+        n.generators.loc["farm", attribute] = value
     return n
 
 
@@ -101,15 +111,15 @@ def test_load_growth_leaves_shunts_alone(study, tmp_path, text, demand):
     assert loads[["2", "3"]].to_numpy() == pytest.approx(np.outer(demand, [0.4, 0.6]))
 
 
-@pytest.mark.parametrize("name", ["0042", "NA", "nan", "None", "1e3", "TRUE", "note"])
-def test_names_stay_text(study, name):
-    n = pair()
-    n.add("Load", [name, "42"], bus="b", p_set=1)
-    n.add("Line", [name, "42"], bus0="a", bus1="b", x=1, s_nom=1)
-    text = LOADS + 'candidates = "offers.csv"'
-    n = study(text, grid=n, table=hourly(name, 5, 6), offers=f"name,tcsc_cost\n{name},9\n").network()
-    assert n.loads_t.p_set.to_dict("list") == {name: [5, 6]}
-    assert n.lines.tcsc_cost.dropna().to_dict() == {name: 9}
+def test_names_stay_text(study):
+    n, names = pair(), ["0042", "NA", "nan", "None", "1e3", "TRUE", "note"]
+    n.add("Load", [*names, "42"], bus="b", p_set=1)
+    n.add("Line", [*names, "42"], bus0="a", bus1="b", x=1, s_nom=1)
+    table = hourly(",".join(names), ",".join("5" * len(names)))
+    offers = "name,tcsc_cost\n" + "".join(f"{name},9\n" for name in names)
+    n = study(LOADS + 'candidates = "offers.csv"', grid=n, table=table, offers=offers).network()
+    assert n.loads_t.p_set.iloc[0].to_dict() == dict.fromkeys(names, 5)
+    assert n.lines.tcsc_cost.dropna().to_dict() == dict.fromkeys(names, 9)
 
 
 def test_a_name_that_excel_only_shows_with_zeros(study, tmp_path):
@@ -200,9 +210,7 @@ def test_tables_supply_what_the_network_lacks(study):
 
 
 def test_a_readers_paths_start_at_the_study(study, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "tnep_pp.study.study.read_network", lambda _, **options: seen.update(options) or pair()
-    )
-    seen = {}
-    study('options = { costs = "data/costs.csv" }').network()
+    loaded, seen = study('options = { costs = "data/costs.csv" }'), {}
+    monkeypatch.setattr("tnep_pp.study.study.read_network", lambda _, **given: seen.update(given) or pair())
+    loaded.network()
     assert seen == {"costs": str(tmp_path / "data" / "costs.csv")}

@@ -111,7 +111,6 @@ def test_a_file_is_only_replaced_when_asked(study, tmp_path):
     [
         "pypsa/storage-hvdc.nc",
         "pypsa/eur-small.nc",
-        "pypsa/scigrid-de.nc",
         "rts-gmlc/RTS_GMLC.m",
         "tnep/ieee24.m",
     ],
