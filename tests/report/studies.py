@@ -9,6 +9,7 @@ import pandas as pd
 import pypsa
 
 import tnep_pp
+from converters.pypsa.internals import copy_network
 from tests import grids
 from tnep_pp import Settings, report
 from tnep_pp.plan.folder import read_folder, write_folder
@@ -53,6 +54,7 @@ def two_futures():
 
 def wary_futures():
     n = two_futures()
+    n.add("Generator", "priced", bus="b", p_nom=0, marginal_cost=1)  # PyPSA needs some cost
     n.set_risk_preference(alpha=0.75, omega=0.2)
     return n
 
@@ -129,9 +131,14 @@ def everything():
 
 @cache
 def solved(build, settings, **options):
-    """The network and its plan, as read back from their files. Tests must not change them."""
+    """The network and its plan. Tests must not change them.
+
+    Those that hold the most kinds of result are read back from their files.
+    """
     n = build()
     plan = tnep_pp.optimize(n, settings, method="direct", threads=1, **options)
+    if build not in (everything, growing, wary_futures):
+        return copy_network(n), plan
     with tempfile.TemporaryDirectory() as folder:
         write_folder(Path(folder, "out"), n, plan)
         return read_folder(Path(folder, "out"))[:2]

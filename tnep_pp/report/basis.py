@@ -69,4 +69,4 @@ class Basis:
     def hours_text(self) -> str:
         low, high = wording.number(min(self.hours)), wording.hours(max(self.hours))
         text = high if high.startswith(f"{low} ") else f"{low} to {high}"
-        return f"{text} in each of {len(self.hours)} periods" if len(self.hours) > 1 else text
+        return f"{text} a period" if len(self.hours) > 1 else text

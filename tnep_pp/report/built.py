@@ -25,7 +25,8 @@ def in_short(case: Dossier) -> Table:
     """For the first screen: the dearest investments, or with periods what is built in each."""
     scene, table = case.scene, case.plan.investments
     if len(scene.basis.periods) > 1 and len(table):
-        return replace(periods.schedule(case), notes=_glossary(table))
+        schedule = periods.schedule(case)
+        return replace(schedule, notes=schedule.notes + _glossary(table))
     found = []
     for branch, item in zip(scene.at_branches(table), table.to_dict("records"), strict=True):
         what = capital(wording.kind_titles()[item["kind"]])

@@ -79,10 +79,13 @@ def _on_energy(case: Dossier) -> list[str]:
     nothing = None if case.comparison is None else case.comparison.no_investment.plan
     if nothing is not None and case.saving and case.saving > 0:
         avoided = nothing.costs["imbalance"] - plan.costs["imbalance"]
-        if avoided > case.saving:
-            found.append(
-                f"The plan pays only because it avoids unserved or overserved load, valued at {price}."
+        if avoided > case.saving / 2:
+            why = (
+                "The plan pays only because it avoids"
+                if avoided > case.saving
+                else "Most of the saving is avoided"
             )
+            found.append(f"{why} unserved or overserved load, valued at {price}.")
     if plan.burnt_mwh > max(noise, 1e-3 * plan.lost_mwh):
         found.append(
             f"The linear loss model burns {basis.energy(plan.burnt_mwh)} that real lines would not lose "

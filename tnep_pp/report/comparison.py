@@ -16,6 +16,7 @@ from tnep_pp.plan import Plan
 from tnep_pp.planning.building import Hook
 from tnep_pp.report import wording
 from tnep_pp.report.scene import Scene
+from tnep_pp.security.check import ContingencyCheck, contingency_check
 from tnep_pp.settings import Settings
 
 
@@ -29,6 +30,8 @@ class Baseline:
     plan: Plan | None
     #: What a reader must know to compare it fairly.
     notes: tuple[str, ...] = ()
+    #: How it fares after the outages that it ignored.
+    contingency: ContingencyCheck | None = None
 
 
 @dataclass(frozen=True)
@@ -122,8 +125,10 @@ def compare(
 
     intact = None
     if plan.settings.contingencies:
-        notes = ["The same study, planned as if no branch ever tripped."]
-        intact = solve("Outages ignored", copy_network(n), notes, replace(plan.settings, contingencies=None))
+        study, notes = copy_network(n), ["The same study, planned as if no branch ever tripped."]
+        intact = solve("Outages ignored", study, notes, replace(plan.settings, contingencies=None))
+        if intact.plan is not None:
+            intact = replace(intact, contingency=contingency_check(study, plan.settings, chosen))
     return Comparison(nothing, wires, plan, intact)
 
 

@@ -8,13 +8,13 @@ from tnep_pp import devices
 from tnep_pp.analysis.evaluation.year import Evaluation
 from tnep_pp.report import wording
 from tnep_pp.report.dossier import Dossier
-from tnep_pp.report.scene import NOISE_MW, Scene
+from tnep_pp.report.scene import NOISE_MW
 from tnep_pp.report.tables import ENERGIES, Row, Table, cost_titles, energies_of
 from tnep_pp.report.wording import money, number, percent
 
 
 def evaluation_tables(case: Dossier, evaluation: Evaluation) -> list[Table]:
-    tables = [_totals(case, evaluation), _worst(evaluation, case.currency), _use(case.scene, evaluation)]
+    tables = [_totals(case, evaluation), _worst(evaluation, case.currency), _use(case, evaluation)]
     return [table for table in tables if table.rows]
 
 
@@ -44,7 +44,7 @@ def _totals(case: Dossier, evaluation: Evaluation) -> Table:
     short = f"Load goes unserved in {amount(evaluation.unserved_hours)} of {hours}."
     notes = [short if evaluation.unserved_hours else f"All load is served in all {hours}."]
     if len(case.scene.basis.periods) > 1:
-        notes.append("The figures are averages over the periods, weighted as in the objective.")
+        notes.append("The figures are averages over the periods, with their weightings.")
     if abs(plan.hours - evaluation.hours) > 0.01 * evaluation.hours:
         notes.append(
             "The columns cover different spans of time, so their totals cannot be compared directly."
@@ -68,7 +68,9 @@ def _worst(evaluation: Evaluation, currency: str) -> Table:
     return Table("Worst hours", ["Snapshot", *(f"{ENERGIES[w]}, MW" for w in shown), "Cost per hour"], rows)
 
 
-def _use(scene: Scene, evaluation: Evaluation) -> Table:
+def _use(case: Dossier, evaluation: Evaluation) -> Table:
+    scene = case.scene
+    notes = ["In the intact grid. A device may also be needed after an outage."] * bool(case.plan.security)
     kinds, rows = {device.kind: device for device in devices.DEVICES}, []
     for branch, use in zip(
         scene.at_branches(evaluation.devices), evaluation.devices.to_dict("records"), strict=True
@@ -80,4 +82,6 @@ def _use(scene: Scene, evaluation: Evaluation) -> Table:
         cells.append(number(factor * use["mean"], 1, signed=True) + unit)
         name = f"{device.title} on {use['component']} {use['name']}"
         rows.append(Row(name, cells, scene.route(branch) if branch >= 0 else "", branch))
-    return Table("Use of the devices", ["Device", "Time in use", "Time at a limit", "Mean set-point"], rows)
+    return Table(
+        "Use of the devices", ["Device", "Time in use", "Time at a limit", "Mean set-point"], rows, notes
+    )

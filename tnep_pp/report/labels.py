@@ -40,6 +40,7 @@ def place_labels(scene: Scene, layer: Layer, points_per_unit: float) -> Iterator
         buses = enumerate(scene.layout.buses)
         labels += [(scene.bus_name(bus), xy, MUTED) for bus, xy in buses if tuple(xy) not in named]
     taken = _occupied(scene, layer, [xy for _, xy, _ in labels], points_per_unit)
+    texts: list[Bbox] = []
     font = FontProperties(size=LABEL_POINTS)
     turns = np.radians([45, 135, -45, -135, 90, -90, 0, 180])
     directions = np.column_stack([np.cos(turns), np.sin(turns)]).round(9)
@@ -51,8 +52,13 @@ def place_labels(scene: Scene, layer: Layer, points_per_unit: float) -> Iterator
             offset = direction * distance + np.sign(direction) * half
             box = Bbox([xy * points_per_unit + offset - half, xy * points_per_unit + offset + half])
             is_clear = ((taken[:, 0] > box.max) | (taken[:, 1] < box.min)).any(axis=1).all()
-            if is_clear and frame.contains(*box.min) and frame.contains(*box.max):
-                taken = np.vstack([taken, [box.get_points()]])
+            if is_clear and frame.contains(*box.min - 3) and frame.contains(*box.max + 3):
+                # The line to the text must cross no other text, now or later.
+                leader = xy * points_per_unit + np.linspace(0, 1, 12)[:, None] * offset
+                if any(other.count_contains(leader) for other in texts):
+                    continue
+                texts.append(box)
+                taken = np.vstack([taken, [box.get_points()], np.stack([leader - 1, leader + 1], axis=1)])
                 yield Label(text, colour, xy, offset, direction * distance)
                 break
 

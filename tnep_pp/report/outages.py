@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from tnep_pp import devices
 from tnep_pp.report import wording
 from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.scene import Scene
-from tnep_pp.report.tables import Row, Table
+from tnep_pp.report.tables import NOTHING, Row, Table
 from tnep_pp.report.wording import counted, number, percent
 from tnep_pp.security.check import ContingencyCheck
 from tnep_pp.security.summary import Branch, Security
@@ -35,13 +36,32 @@ def in_short(case: Dossier) -> list[str]:
     security, check, found = case.plan.security, case.contingency, []
     if security is not None:
         found.append(_survives(security))
-        if security.binding:
-            drivers = wording.some([str(binding.outage) for binding in security.binding], 3)
-            found.append(f"The loss of {drivers} drives it.")
+        if names := [str(outage) for outage in drivers(case, security)]:
+            found.append(f"It is driven by the outage{'s' * (len(names) > 1)} of {wording.some(names, 3)}.")
         found += _price(case, security)[:1]
     if check is not None and (security is None or not check.secure):
         found.append(_checked(check))
-    return found or ["Outages were not studied, so it may fail when one line trips."]
+    return found or ["Outages were not studied, so the plan may fail when one line trips."]
+
+
+def _unprepared(case: Dossier) -> ContingencyCheck | None:
+    """The check of the plan that ignores outages."""
+    intact = None if case.comparison is None else case.comparison.no_outages
+    return None if intact is None else intact.contingency
+
+
+def drivers(case: Dossier, security: Security) -> list[Branch]:
+    """The outages that a plan would fail if it ignored them, that bind, or that need the devices.
+
+    Those that bind are not enough: investments come in whole steps, so the one that called for a step may
+    end with room to spare.
+    """
+    check, found = _unprepared(case), []
+    if check is not None:
+        failed = check.outages[check.outages["failing_after"] > 0]
+        found += [Branch(*key) for key in zip(failed["component"], failed["name"], strict=True)]
+    found += [item.outage for items in (security.binding, security.setpoints) for item in items]
+    return list(dict.fromkeys(found))
 
 
 def describe(case: Dossier) -> Outages | None:
@@ -55,10 +75,12 @@ def describe(case: Dossier) -> Outages | None:
             sentences.append(
                 f"The worst flow after an outage is {percent(security.worst_loading)} of a rating."
             )
+        if (ignored := _unprepared(case)) is not None:
+            tables.append(_failures(case.scene, ignored))
         tables += [_binding(case, security), _responses(case.scene, security)]
     if check is not None:
         sentences.append(_checked(check))
-        tables.append(_worst(case.scene, check))
+        tables.append(_worst(case.scene, check.outages, "The worst outages"))
     skipped = [] if security is None else [str(branch) for branch in security.splitting]
     if check is not None:
         skipped += [f"{row.component} {row.name}" for row in check.splitting.itertuples()]
@@ -77,9 +99,9 @@ def _survives(security: Security) -> str:
         return "No outage could be studied: each one asked for splits the grid, or is of a circuit not built."
     studied = counted(len(security.outages), "single outage")
     if not security.secure:
-        return f"It is not secure: it fails after some of the {studied} studied."
+        return f"The plan is not secure: it fails after some of the {studied} studied."
     beside = f"; {len(security.splitting):,} more would split the grid" if security.splitting else ""
-    return f"It is secure against the {studied} studied{beside}."
+    return f"The plan is secure against the {studied} studied{beside}."
 
 
 def _checked(check: ContingencyCheck) -> str:
@@ -87,11 +109,11 @@ def _checked(check: ContingencyCheck) -> str:
     if not count:
         return "No outage could be checked: each one splits the grid."
     if check.secure:
-        return f"A check finds it secure against {counted(count, 'single outage')}."
+        return f"A check finds the plan secure against {counted(count, 'single outage')}."
     worst = check.outages["after"].max()
     reach = f", up to {percent(worst)} of its rating" if math.isfinite(worst) else " or cut off power"
     return (
-        f"It is not secure: {failing:,} of {counted(count, 'single outage')} checked can overload a "
+        f"The plan is not secure: {failing:,} of {counted(count, 'single outage')} checked can overload a "
         f"branch{reach}."
     )
 
@@ -150,10 +172,10 @@ def _binding(case: Dossier, security: Security) -> Table:
         cells = [wording.some(list(map(str, binding.limits)), 2), counted(binding.snapshots, "snapshot")]
         price = "n/a" if binding.price_per_mw is None else case.cash(binding.price_per_mw)
         rows.append(_row(case.scene, binding.outage, cells + [price] * is_priced))
-    headers = ["Outage of", "Fills", "In", *[f"Worth of one more MW{case.a_year}"] * is_priced]
+    headers = ["Outage of", "Fills", "In", *[f"One more MW would save{case.a_year}"] * is_priced]
     note = "After each of these, some branch is at its emergency rating, whatever the devices do."
     notes = [note, *_first_of(len(security.binding), "outages, the dearest first")]
-    return Table("Outages that drive the plan", headers, rows, notes)
+    return Table("Outages that still bind", headers, rows, notes)
 
 
 def _responses(scene: Scene, security: Security) -> Table:
@@ -174,20 +196,22 @@ def _responses(scene: Scene, security: Security) -> Table:
     )
 
 
-def _worst(scene: Scene, check: ContingencyCheck) -> Table:
+def _failures(scene: Scene, check: ContingencyCheck) -> Table:
+    failed = check.outages[check.outages["failing_after"] > 0]
+    return _worst(scene, failed, "What would fail if outages were ignored")
+
+
+def _worst(scene: Scene, outages: pd.DataFrame, title: str) -> Table:
     def loading(share: float) -> str:
         return "cuts off power" if share == math.inf else percent(share)
 
-    responds = any(scene.setpoints(device)[0].size for device in devices.DEVICES)
-    rows = []
-    for row in check.outages.head(_MOST_ROWS).to_dict("records"):
-        limit = f"{row['limit_component']} {row['limit_name']}" if math.isfinite(row["after"]) else ""
+    shown, rows = outages.head(_MOST_ROWS), []
+    responds = not np.allclose(shown["before"], shown["after"])
+    for row in shown.to_dict("records"):
+        limit = f"{row['limit_component']} {row['limit_name']}" if math.isfinite(row["after"]) else NOTHING
         cells = [limit, *[loading(row["before"])] * responds, loading(row["after"])]
         cells.append(counted(int(row["failing_after"]), "snapshot") if row["failing_after"] else "none")
         rows.append(_row(scene, Branch(row["component"], row["name"]), cells))
     loadings = ["Loading, devices held", "Loading, devices moved"] if responds else ["Loading"]
-    notes = [
-        "Loading is a share of the normal rating, with upgrades.",
-        *_first_of(len(check.outages), "outages"),
-    ]
-    return Table("The worst outages", ["Outage of", "Fullest branch", *loadings, "Fails in"], rows, notes)
+    notes = ["Loading is a share of the normal rating, with upgrades.", *_first_of(len(outages), "outages")]
+    return Table(title, ["Outage of", "Fullest branch", *loadings, "Fails in"], rows, notes)

@@ -6,6 +6,7 @@ import base64
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -57,10 +58,7 @@ def write_report(
     scene.require_results()
     case = Dossier(scene, plan, currency, Assumptions.of(provenance or {}), comparison, contingency)
     script = _resource("report.js")
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    page = environment.from_string(_resource("report.html")).render(
+    page = _template().render(
         style=_resource("report.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -70,7 +68,7 @@ def write_report(
             *([built.in_short(case)] if case.builds else []),
             prices.assumed_prices(case),
         ],
-        map=describe_map(scene, currency),
+        map=describe_map(case),
         costs=[tables.comparison(case), *tables.scenarios(case)],
         by_period=periods.costs_by_period(case) if len(scene.basis.periods) > 1 else None,
         investments=built.investments(case, worth),
@@ -115,6 +113,14 @@ def _check_arguments(
 
 def _resource(name: str) -> str:
     return resources.files("tnep_pp.report").joinpath(name).read_text(encoding="utf-8")
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string(_resource("report.html"))
 
 
 def _embedded(figure: Figure) -> str:

@@ -28,18 +28,18 @@ def timing(scene: Scene, plan: Plan) -> Layer:
     return layer
 
 
-def outages(scene: Scene, security: Security) -> Layer:
+def outages(scene: Scene, security: Security, drivers: list[Branch]) -> Layer:
     def mask(branches: list[Branch]) -> np.ndarray:
         rows = pd.DataFrame([(b.component, b.name) for b in branches], columns=["component", "name"])
         return np.isin(np.arange(len(scene.branches)), scene.at_branches(rows))
 
-    trips = mask([binding.outage for binding in security.binding])
+    trips = mask(drivers)
     fills = mask([limit for binding in security.binding for limit in binding.limits])
     skipped = mask(list(security.splitting))
-    caption = "The outages that drive the plan, and the branches that they fill"
+    caption = "The outages that drive the plan, and the branches that are full after one"
     layer = layers.base(scene, "Outages", caption, scene.exists & ~skipped)
     layer.stroke(f"Its outage splits the grid ({skipped.sum()})", skipped, MUTED, 1.2, dashed=True)
     layer.stroke(f"Full after an outage ({fills.sum()})", fills, AMBER, 5.0)
-    layer.stroke(f"Its outage binds ({trips.sum()})", trips, RED, 2.2)
+    layer.stroke(f"Its outage drives the plan ({trips.sum()})", trips, RED, 2.2)
     layers.label_branches(layer, scene, np.flatnonzero(trips | fills))
     return layer

@@ -28,7 +28,13 @@ def schedule(case: Dossier) -> Table:
         new = table[table["period"] == period]
         added = f"adds {money(new['yearly_cost'].sum(), case.currency)}{case.a_year}" if len(new) else ""
         rows.append(Row(str(period), [built_in(new) or "Nothing"], aside=added))
-    return Table("What to build when", [], rows)
+    again = table.duplicated(["kind", "component", "name"]).any()
+    return Table(
+        "What to build when",
+        [],
+        rows,
+        ["A branch that is upgraded again counts in each period."] * bool(again),
+    )
 
 
 def costs_by_period(case: Dossier) -> Table:

@@ -302,6 +302,8 @@ class Scene:
     def span(self) -> str:
         """What the results cover."""
         text = wording.counted(len(self.snapshots), "snapshot")
+        if len(self.basis.periods) > 1:
+            text += f" over {len(self.basis.periods)} periods"
         if self.n.has_scenarios:
             text += f" in {wording.counted(len(self.n.scenarios), 'scenario')}"
         return f"{text}, weighted to {self.basis.hours_text()}"

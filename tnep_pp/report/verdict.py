@@ -27,6 +27,7 @@ class Verdict:
     headline: str
     cards: list[Card]
     sentences: list[str]
+    on_outages: list[str]
     #: What a reader should know before acting on it.
     cautions: list[str]
 
@@ -47,13 +48,13 @@ def judge(case: Dossier) -> Verdict:
         sentences.append("This plan is the cheapest that the study allows, to within the gap.")
     if case.comparison is not None:
         sentences += _against(case, case.comparison.upgrades_only)
-    sentences += [*outages.in_short(case), *_coverage(case)]
-    return Verdict(headline, cards, sentences, cautions(case))
+    sentences += _coverage(case)
+    return Verdict(headline, cards, sentences, outages.in_short(case), cautions(case))
 
 
 def _investment(case: Dossier) -> Card:
     plan, financing = case.plan, case.assumptions.financing
-    details = []
+    details = ["on average"] * (len(case.scene.basis.periods) > 1)
     branches = "for branches and devices " * bool(plan.costs["capacity"])
     if financing and not plan.investments.empty:
         details.append(
@@ -124,7 +125,7 @@ def _coverage(case: Dossier) -> list[str]:
     periods = case.scene.basis.periods
     if len(periods) > 1:
         years = wording.listed([str(period) for period in periods.index])
-        found.append(f"They are averages over {years}, weighted as in the objective.")
+        found.append(f"They are averages over {years}, with the weightings under Costs by period.")
     if case.plan.costs.get("risk"):
         found.append(
             f"The total includes {case.rate(case.plan.costs['risk'])} for the risk of dear scenarios."

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from tnep_pp import devices
-from tnep_pp.report import layers, page_layers, wording
+from tnep_pp.report import layers, outages, page_layers, wording
+from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.labels import place_labels
 from tnep_pp.report.scene import Scene
 from tnep_pp.report.wording import capital, money, number, percent
@@ -17,7 +18,8 @@ _UNITS = 1000
 _LABEL_SCALE = 1.875
 
 
-def describe_map(scene: Scene, currency: str) -> dict[str, Any]:
+def describe_map(case: Dossier) -> dict[str, Any]:
+    scene, currency = case.scene, case.currency
     corner, size = scene.layout.frame()
 
     def place(xy: np.ndarray) -> np.ndarray:
@@ -36,7 +38,7 @@ def describe_map(scene: Scene, currency: str) -> dict[str, Any]:
         "paths": ["M{:g} {:g}Q{:g} {:g} {:g} {:g}".format(*c.ravel()) for c in place(scene.layout.curves)],
         "buses": place(scene.layout.buses),
         "dot": round(3.6 * layers.fineness(scene) ** 1.5, 1),
-        "layers": _tabs(scene),
+        "layers": _tabs(case),
         "spots": spots,
         "labels": labels,
         "is_schematic": scene.layout.km_per_unit is None,
@@ -44,15 +46,15 @@ def describe_map(scene: Scene, currency: str) -> dict[str, Any]:
     }
 
 
-def _tabs(scene: Scene) -> list[tuple[str, str, layers.Layer]]:
+def _tabs(case: Dossier) -> list[tuple[str, str, layers.Layer]]:
     """Key, title and layer of the maps that have something to show."""
-    plan = scene.plan
+    scene, plan = case.scene, case.plan
     tabs = [("investments", "Investments", layers.investments(scene))]
-    if plan is not None and len(scene.basis.periods) > 1 and len(plan.investments):
+    if len(scene.basis.periods) > 1 and len(plan.investments):
         tabs.append(("timing", "When", page_layers.timing(scene, plan)))
     tabs.append(("loading", "Line loading", layers.loading(scene)))
-    if plan is not None and plan.security is not None and plan.security.binding:
-        tabs.append(("outages", "Outages", page_layers.outages(scene, plan.security)))
+    if plan.security is not None and (drivers := outages.drivers(case, plan.security)):
+        tabs.append(("outages", "Outages", page_layers.outages(scene, plan.security, drivers)))
     for key, title in (
         ("unserved", "Unserved energy"),
         ("curtailment", "Curtailment"),
