@@ -104,3 +104,10 @@ def test_a_round_that_finds_nothing_keeps_the_earlier_plan_and_bound(monkeypatch
     n.add("Generator", "local", bus="b", p_nom=200, marginal_cost=50)
     plan = tnep_pp.optimize(n, replace(NOTHING, quadratic_tolerance=0.1))
     assert plan.status == "interrupted" and plan.bound < 1700 < plan.objective
+
+
+def test_a_dear_option_does_not_loosen_the_budget():
+    n = grids.triangle()
+    n.add("Line", "gilded", bus0="a", bus1="c", x=5.0, s_nom=100, build_cost=1e13)
+    plan = tnep_pp.optimize(n, replace(SETTINGS, budget=809))
+    grids.assert_proven(plan, oracle.solve(grids.triangle(), replace(SETTINGS, budget=809)).objective)

@@ -62,8 +62,9 @@ def add_losses(grid: Grid, curve: LossCurve) -> None:
     points = curve.points(r, span)
     reach = np.minimum(span, grid.bounds.flow_cap)
     for k, (before, b) in enumerate(itertools.pairwise(points), 1):
-        a = b if curve.mode == "tangents" else before
-        needed = (r > 0) & (before < reach).any(axis=(0, 1))
+        # Each is the highest line from a certain flow on.
+        a, highest_from = (b, (before + b) / 2) if curve.mode == "tangents" else (before, before)
+        needed = (r > 0) & (highest_from < reach).any(axis=(0, 1))
         for side, sign in (("forward", 1), ("backward", -1)):
             line = sign * r * (a + b) * grid.flow - r * a * b * grid.exists
             grid.require(f"loss-{side}-{k}", loss >= line, needed)
