@@ -1,4 +1,4 @@
-"""The secure planning problem with a bus-angle copy of the grid for every state. It uses nothing of tnep_pp."""
+"""Secure planning with a bus-angle copy of the grid for every state. It uses nothing of tnep_pp."""
 
 import highspy
 import networkx as nx
@@ -15,7 +15,9 @@ def column(lines, name, default):
 
 def outages(lines, settings):
     """Those asked for that leave the ends of the line joined, with every candidate built."""
-    asked = lines.index if settings.contingencies == "all" else lines.index.intersection(settings.contingencies)
+    asked = (
+        lines.index if settings.contingencies == "all" else lines.index.intersection(settings.contingencies)
+    )
     for name in asked:
         graph = nx.Graph(lines.drop(name)[["bus0", "bus1"]].to_numpy().tolist())
         graph.add_nodes_from(lines.loc[name, ["bus0", "bus1"]])
@@ -24,9 +26,13 @@ def outages(lines, settings):
 
 
 def secure_cost(n, settings):
-    """The optimum for a network of lines, generators, loads and lossless storage units; inf if there is none."""
+    """The optimum for lines, generators, loads and lossless storage units; inf if there is none."""
     h = highspy.Highs()
-    for option, value in {"output_flag": False, "mip_rel_gap": 1e-9, "mip_feasibility_tolerance": 1e-8}.items():
+    for option, value in {
+        "output_flag": False,
+        "mip_rel_gap": 1e-9,
+        "mip_feasibility_tolerance": 1e-8,
+    }.items():
         h.setOptionValue(option, value)
     lines = n.lines.assign(
         x=n.lines.x / n.lines.bus0.map(n.buses.v_nom) ** 2,
@@ -35,7 +41,9 @@ def secure_cost(n, settings):
     by_period = isinstance(n.snapshots, pd.MultiIndex)
     years = n.investment_period_weightings["objective"].to_dict() if by_period else {np.inf: 1.0}
     units = _investments(h, lines, settings, years)
-    available, demand = (n.get_switchable_as_dense(*key) for key in (("Generator", "p_max_pu"), ("Load", "p_set")))
+    available, demand = (
+        n.get_switchable_as_dense(*key) for key in (("Generator", "p_max_pu"), ("Load", "p_set"))
+    )
     stored = dict.fromkeys(n.storage_units.index, 0.0)
     for snapshot, hours in n.snapshot_weightings["objective"].items():
         period = snapshot[0] if by_period else np.inf
@@ -47,7 +55,10 @@ def secure_cost(n, settings):
         for load in n.loads.itertuples():
             injection[load.bus] -= float(demand.loc[snapshot, load.Index])
         for unit in n.storage_units.itertuples():
-            power, level = h.addVariable(-unit.p_nom, unit.p_nom), h.addVariable(0, unit.p_nom * unit.max_hours)
+            power, level = (
+                h.addVariable(-unit.p_nom, unit.p_nom),
+                h.addVariable(0, unit.p_nom * unit.max_hours),
+            )
             h.addConstr(level + float(hours) * power == stored[unit.Index])
             injection[unit.bus], stored[unit.Index] = injection[unit.bus] + power, level
         for bus in n.buses.index if settings.imbalance_cost is not None else ():
@@ -67,7 +78,10 @@ def secure_cost(n, settings):
 def _investments(h, lines, settings, years):
     new = column(lines, "build_cost", np.nan).notna()
     offers = {
-        "upgrade": (column(lines, "upgrade_max_steps", 0), settings.upgrade_cost_per_mw * settings.upgrade_step_mw),
+        "upgrade": (
+            column(lines, "upgrade_max_steps", 0),
+            settings.upgrade_cost_per_mw * settings.upgrade_step_mw,
+        ),
         "tcsc": (column(lines, "tcsc_allowed", 0), settings.tcsc_cost_per_mva * lines.s_nom),
         "sssc": (column(lines, "sssc_allowed", 0), settings.sssc_cost_per_mva * lines.s_nom),
         "build": (pd.Series(1, lines.index), column(lines, "build_cost", 0)),
@@ -78,7 +92,9 @@ def _investments(h, lines, settings, years):
         for kind, (most, price) in offers.items():
             for name, cost in pd.Series(price, lines.index).items():
                 least = kind == "build" and not new[name]
-                now[kind, name] = h.addIntegral(1.0 * least, most[name], weight * cost) if most[name] else None
+                now[kind, name] = (
+                    h.addIntegral(1.0 * least, most[name], weight * cost) if most[name] else None
+                )
         for (kind, name), built in now.items():
             if built is not None and kind != "build":
                 h.addConstr(built <= float(offers[kind][0][name]) * now["build", name])
@@ -92,7 +108,9 @@ def _add_state(h, lines, settings, units, injection, intact):
     angle = {bus: h.addVariable(-np.inf) for bus in injection}
     balance = {bus: 1.0 * power for bus, power in injection.items()}
     for line in lines.itertuples():
-        upgrade, tcsc, sssc, built = (units[kind, line.Index] for kind in ("upgrade", "tcsc", "sssc", "build"))
+        upgrade, tcsc, sssc, built = (
+            units[kind, line.Index] for kind in ("upgrade", "tcsc", "sssc", "build")
+        )
         flow, factor = h.addVariable(-np.inf), 1.0 if intact else line.emergency
         rating = line.s_nom * built + (0.0 if upgrade is None else settings.upgrade_step_mw * upgrade)
         _within(h, 1.0 * flow, factor * rating)

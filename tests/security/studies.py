@@ -36,7 +36,9 @@ def with_storage(n, rng):
 
 
 def with_own_ratings(n, rng):
-    n.lines["emergency_rating"] = np.where(rng.random(len(n.lines)) < 0.5, rng.uniform(0.8, 1.6, len(n.lines)), np.nan)
+    n.lines["emergency_rating"] = np.where(
+        rng.random(len(n.lines)) < 0.5, rng.uniform(0.8, 1.6, len(n.lines)), np.nan
+    )
 
 
 def with_periods(n, rng):

@@ -121,7 +121,9 @@ def test_with_nothing_on_offer_cost_and_prices_are_pypsas(extendable):
     ],
 )
 def test_reference_optima(case, formulation, outages, nothing_built, best):
-    settings = replace(grids.IEEE_SETTINGS, formulation=formulation, contingencies="all", emergency_rating=1.25)
+    settings = replace(
+        grids.IEEE_SETTINGS, formulation=formulation, contingencies="all", emergency_rating=1.25
+    )
     plan = optimize(grids.ieee_study(f"{case}__api"), settings, threads=1)
     assert (plan.status, len(plan.security.outages)) == ("optimal", outages)
     assert plan.bound <= best + 1 and best - 1 <= plan.objective <= best * 1.0001

@@ -67,8 +67,8 @@ def test_each_scenario_is_secure_at_its_own_ratings():
 def test_a_solve_that_is_cut_short_returns_a_secure_plan(solved, monkeypatch, how):
     learn = Rounds.learn
 
-    def stop_at_an_insecure_solution(rounds, point):
-        found = learn(rounds, point)
+    def stop_at_an_insecure_solution(rounds, *arguments):
+        found = learn(rounds, *arguments)
         if rounds.best is not None and not found.secure:
             if how == "interrupted":
                 raise KeyboardInterrupt

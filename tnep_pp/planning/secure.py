@@ -19,9 +19,9 @@ from tnep_pp.planning.secure_sites import AT_ONCE, DEVICE_KINDS, only_at, open_s
 from tnep_pp.security.check import require_secure
 from tnep_pp.security.limits import Limits
 from tnep_pp.security.record import record
-from tnep_pp.security.rows import Scope, TooLargeError, write
+from tnep_pp.security.rows import relaxation
+from tnep_pp.security.scope import Scope, TooLargeError
 from tnep_pp.security.summary import Security
-from tnep_pp.security.symbols import Symbol
 from tnep_pp.solve.search import Search, Solution
 
 logger = logging.getLogger(__name__)
@@ -32,6 +32,8 @@ _ROUGH_GAP = 2e-3
 _UNLIMITED_SECONDS = 1200.0
 #: Up to this many pairs of state and device, modelling all of them costs less than finding those that matter.
 _FEW_RESPONSES = 200
+#: Past this many binaries in one snapshot, proving a given plan's operation takes seconds for each snapshot.
+_MOST_DIRECTIONS = 40
 
 
 @dataclass(frozen=True)
@@ -82,10 +84,14 @@ def solve(
             raise KeyboardInterrupt
         cause = "The solver stopped" if finished else f"The time limit of {search.time_limit:g} s ran out"
         raise SolveError(f"{cause} before any secure plan was found")
+    if not ladder.has_choice:
+        search.baseline = search.objective
     reason: Status = "interrupted" if search.interrupted else "unproven" if finished else "time_limit"
     point, states = rounds.best, len((rounds.limits + rounds.cuts).states)
     priced = replace(built, matrix=rounds.model.priced(point))
-    return Secured("optimal" if search.proven else reason, point.solution, priced, point, states, ladder.intact)
+    return Secured(
+        "optimal" if search.proven else reason, point.solution, priced, point, states, ladder.intact
+    )
 
 
 class _Ladder:
@@ -101,13 +107,17 @@ class _Ladder:
         """Returns whether it ended for another reason than time."""
         rounds, problem, sites = self.rounds, self.model.problem, open_sites(self.rounds)
         self.find_first_plan(guess)
+        if not self.has_choice and self.is_hard(rounds.best) and not self.search.over:
+            rounds.bound_by_credit()
+            if self.search.time_limit is None:
+                return True
         rough = max(_ROUGH_GAP, self.search.mip_gap / 10)
         if sites.any():
             rounds.close(only_at(rounds, np.zeros_like(sites)), rough, self.share(0.2))
         if sites.sum() > AT_ONCE:
             fractional = cut_relaxation(rounds, self.share(0.3))
             search_sites(rounds, fractional, self.share(0.6))
-        if self.intact is None:
+        if self.has_choice:
             self.ignore_outages(max(self.search.mip_gap, _ROUGH_GAP if sites.sum() > AT_ONCE else 0))
 
         devices = np.any([self.model.units[kind] >= 0 for kind in DEVICE_KINDS], axis=(0, 1))
@@ -117,10 +127,7 @@ class _Ladder:
             rounds.used, rounds.hot = devices, rounds.limits.states
         elif rounds.best is not None:
             rounds.wake(rounds.best, rounds.best.binding.state)
-        finished = rounds.close(problem, self.search.mip_gap, relaxed=True)
-        if rounds.best is not None and not self.has_choice:
-            self.search.baseline = self.search.objective
-        return finished
+        return rounds.close(problem, self.search.mip_gap, relaxed=True)
 
     def find_first_plan(self, guess: np.ndarray | None) -> None:
         """Operate the cheapest plan securely, and the user's. That also finds most of the limits."""
@@ -139,10 +146,13 @@ class _Ladder:
         if rounds.best is None:
             rounds.settle(np.where(self.model.investments("build", "upgrade"), problem.upper, problem.lower))
 
+    def is_hard(self, point: Point | None) -> bool:
+        return point is not None and self.rounds.most_directions(point) > _MOST_DIRECTIONS
+
     def operate(self, plan: np.ndarray) -> bool:
-        """Returns whether these investments can be run securely. Flows through their TCSCs may go either way."""
+        """Whether these investments can be run securely, with flows through TCSCs going either way."""
         rounds, point = self.rounds, self.rounds.settle(plan)
-        if point is not None and (rounds.symbols.values(point.solution.x)[Symbol.TCSC] > 0.5).any():
+        if point is not None and 0 < rounds.most_directions(point) <= _MOST_DIRECTIONS:
             rounds.wake(point, point.binding.state)
             rounds.close(self.model.fixed(plan), min(self.search.mip_gap, _ROUGH_GAP), self.share(0.1), True)
         return point is not None
@@ -152,8 +162,11 @@ class _Ladder:
         rounds, problem, none = self.rounds, self.model.problem, Limits.none(self.rounds.count)
         if not self.search.remaining:
             return
-        scope, search = Scope(rounds.symbols, problem.lower, problem.upper), rounds.new_search(gap, self.share(0.2))
-        rows = write(scope, none, np.zeros((0, rounds.count), int), credit=False)
+        scope, search = (
+            Scope(rounds.symbols, problem.lower, problem.upper),
+            rounds.new_search(gap, self.share(0.2)),
+        )
+        rows = relaxation(scope, none)
         solve = partial(self.model.solve, problem, none, rows, search, guess=rounds.guess(problem))
         if (point := rounds.attempt(search, True, solve)) is not None:
             self.intact = point.solution.objective, point.bound

@@ -11,7 +11,8 @@ from tnep_pp.planning.secure_rounds import Rounds
 from tnep_pp.security.cuts import find_cuts
 from tnep_pp.security.limits import Limits
 from tnep_pp.security.review import review
-from tnep_pp.security.rows import Scope, write
+from tnep_pp.security.rows import relaxation
+from tnep_pp.security.scope import Scope
 from tnep_pp.solve.highs import LinearSolver
 
 logger = logging.getLogger(__name__)
@@ -34,8 +35,11 @@ def cut_relaxation(rounds: Rounds, seconds: float) -> np.ndarray | None:
         solver, problem = LinearSolver(search), model.problem.relaxed()
         held, new, limit_of_row = Limits.none(count), rounds.limits, np.empty(0, int)
         while len(new) and search.remaining:
-            rows = write(scope, new, np.zeros((len(new.states), count), int), credit=True)
-            problem, limit_of_row = with_addition(problem, rows), np.append(limit_of_row, len(held) + rows.limit)
+            rows = relaxation(scope, new)
+            problem, limit_of_row = (
+                with_addition(problem, rows),
+                np.append(limit_of_row, len(held) + rows.limit),
+            )
             held += new
             outcome = solver.solve(problem)
             if outcome.x is None or outcome.duals is None:
@@ -49,11 +53,11 @@ def cut_relaxation(rounds: Rounds, seconds: float) -> np.ndarray | None:
                 return
             screened = review(symbols.operation(outcome.x, with_devices=False), Limits.none(count))
             single = screened.limits
-            rows = write(scope, single, np.zeros((len(single.states), count), int), credit=True)
+            rows = relaxation(scope, single)
             broken = rows.limit[rows.matrix @ outcome.x > rows.upper + _BROKEN_MW]
             new = single[broken] + find_cuts(scope, outcome.x, screened)
 
-    rounds.attempt(search, True, lambda report: search.run(cut, report))
+    rounds.attempt(search, True, lambda report: search.run(cut, lambda: report(0, 0, 0)))
     if not found:
         return None
     x, rounds.cuts = found[-1]

@@ -36,6 +36,8 @@ class Point:
     #: The limits that bind, and their prices, which are NaN if the solve gave none.
     binding: Limits
     prices: np.ndarray
+    #: Rows of a state and a branch: the flow through its TCSC is held at 0, and would gain by turning round.
+    stopped: np.ndarray
 
 
 class SecureModel:
@@ -52,7 +54,9 @@ class SecureModel:
 
     def investments(self, *kinds: str, where: np.ndarray | bool = True) -> np.ndarray:
         """By column: it is an investment of these kinds, or of any, on these branches."""
-        columns = np.concatenate([np.where(where, self.units[kind], -1).ravel() for kind in kinds or self.units])
+        columns = np.concatenate(
+            [np.where(where, self.units[kind], -1).ravel() for kind in kinds or self.units]
+        )
         return np.bincount(columns[columns >= 0], minlength=len(self.problem.cost)) > 0
 
     def has_choice(self, problem: Problem) -> bool:
@@ -131,10 +135,12 @@ class SecureModel:
         doubt = sum(max(0.0, point.solution.objective - point.bound) for point in (last, new))
         others = ~times[last.binding.state // self.symbols.shape[1]]
         binding, prices = last.binding[others] + new.binding, np.append(last.prices[others], new.prices)
-        return Point(Solution(x, problem.value(x), duals), problem.value(x) - doubt, pull, binding, prices)
+        stopped = np.vstack([last.stopped[~times[last.stopped[:, 0] // self.symbols.shape[1]]], new.stopped])
+        whole = Solution(x, problem.value(x), duals)
+        return Point(whole, whole.objective - doubt, pull, binding, prices, stopped)
 
     def priced(self, point: Point) -> ModelMatrix:
-        """The intact matrix with the appended rows moved into its costs, so that its duals are the point's."""
+        """The intact matrix with the appended rows moved into its costs, so that the point's duals fit."""
         matrix, problem = copy.copy(self.matrix), self.problem
         offset = problem.offset + float(point.pull @ point.solution.x)
         matrix.problem = replace(problem, cost=problem.cost - point.pull, offset=offset)
@@ -187,12 +193,14 @@ def _restricted(roles: Roles, kept: np.ndarray) -> Roles:
 
 def _point(problem: Problem, limits: Limits, rows: Addition, solution: Solution, bound: float) -> Point:
     height, width = problem.matrix.shape
+    tight = rows.matrix @ solution.x > rows.upper - 1e-6
     if solution.duals is None:
-        duals, pull = None, np.zeros(width)
-        prices = np.where(rows.matrix @ solution.x > rows.upper - 1e-6, np.nan, 0.0)
+        duals, pull, prices = None, np.zeros(width), np.where(tight, np.nan, 0.0)
     else:
         duals, prices = solution.duals[:height], np.abs(solution.duals[height:])
         pull = (solution.duals[height:] @ rows.matrix)[:width]
     binds = ~(prices <= _PRICED) & (rows.limit >= 0)
     own = Solution(solution.x[:width], solution.objective, duals)
-    return Point(own, bound, pull, limits[rows.limit[binds]], prices[binds])
+    pairs = rows.directed[:, :2]
+    stopped = tight[pairs].all(axis=1) & (prices[pairs] > _PRICED).all(axis=1)
+    return Point(own, bound, pull, limits[rows.limit[binds]], prices[binds], rows.directed[stopped, 2:])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,8 @@ from tnep_pp.errors import InfeasibleError, SolveError
 from tnep_pp.planning.secure_model import Point, SecureModel
 from tnep_pp.security.limits import Limits
 from tnep_pp.security.review import Review, review
-from tnep_pp.security.rows import ASLEEP, EITHER_WAY, Scope, write
+from tnep_pp.security.rows import Addition, relaxation, restriction
+from tnep_pp.security.scope import Scope
 from tnep_pp.security.symbols import Symbol
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.search import Search
@@ -20,10 +22,10 @@ from tnep_pp.solve.search import Search
 logger = logging.getLogger(__name__)
 
 Progress = Callable[[float, float, float], None]
+#: By state, the flow on each branch.
+Flows = dict[int, np.ndarray]
 #: While solutions still break limits, a proof to a finer gap than this is wasted.
 _LOOSE_GAP = 5e-3
-#: A device that is only on offer sleeps in a state in which it carries less of its rating than this.
-_IDLE = 0.05
 
 
 class Rounds:
@@ -56,8 +58,10 @@ class Rounds:
         whole = self.model.problem
         return np.array_equal(problem.lower, whole.lower) and np.array_equal(problem.upper, whole.upper)
 
-    def attempt(self, search: Search, bounds_all: bool, solve: Callable[[Progress], Point]) -> Point | None:
-        """None if time runs out or the problem is infeasible. `bounds_all` marks a relaxation of the whole."""
+    def attempt(
+        self, search: Search, bounds_all: bool, solve: Callable[[Progress], Point | None]
+    ) -> Point | None:
+        """None if time runs out or nothing is feasible. `bounds_all` marks a relaxation of the whole."""
 
         def report(*_: float) -> None:
             if bounds_all:
@@ -79,14 +83,18 @@ class Rounds:
                 self.search.raise_bound(search.bound)
         return None
 
-    def learn(self, point: Point) -> Review:
-        """Keep the point if it is secure, and else hold the limits that it breaks."""
-        found = review(self.symbols.operation(point.solution.x), self.limits)
+    def learn(self, point: Point, times: np.ndarray | None = None) -> Review:
+        """Keep the point if it is secure, and else hold the limits that it breaks. Other times are secure."""
+        run = self.symbols.operation(point.solution.x)
+        found = review(run if times is None else replace(run, trips=run.trips & times[:, None]), self.limits)
         if not found.secure:
             self.limits += found.limits
         elif self.search.offer(point.solution):
             self.best = point
-        cost, sizes = point.solution.objective * self.model.matrix.unit, (len(found.failing), len(self.limits))
+        cost, sizes = (
+            point.solution.objective * self.model.matrix.unit,
+            (len(found.failing), len(self.limits)),
+        )
         logger.debug("%.1f s: cost %.9g, %d states fail, %d limits held", self.search.seconds, cost, *sizes)
         return found
 
@@ -98,26 +106,49 @@ class Rounds:
         self.limits += added
         return added
 
-    def flows_of(self, x: np.ndarray) -> dict[int, np.ndarray]:
+    def flows_of(self, x: np.ndarray) -> Flows:
         return review(self.symbols.operation(x), self.limits).flows
 
-    def _directed(self, scope: Scope, states: np.ndarray, flows: dict[int, np.ndarray]) -> np.ndarray:
-        """Modes that hold each TCSC's flow to its direction in `flows`."""
-        time, unknown = states // self.count, np.zeros(self.count)
-        flow = np.reshape([flows.get(state, unknown) for state in states.tolist()], (-1, self.count))
-        idle = scope.undecided[time] & (np.abs(flow) < _IDLE * np.nan_to_num(scope.top[time], posinf=0))
-        return np.where(idle & ~scope.sssc[time], ASLEEP, np.where(flow < 0, -1, 1))
+    def _restriction(self, scope: Scope, limits: Limits, flows: Flows) -> Addition:
+        unknown = np.zeros(self.count)
+        known = [flows.get(state, unknown) for state in limits.states.tolist()]
+        return restriction(scope, limits, np.reshape(known, (len(known), self.count)))
 
-    def settle(self, plan: np.ndarray, flows: dict[int, np.ndarray] | None = None) -> Point | None:
-        """Operate the investments of `plan` securely, with flows through TCSCs directed as in `flows`."""
-        model, started, flows = self.model, self.search.seconds, dict(flows or {})
-        problem = model.fixed(plan)
-        scope, whole = Scope(self.symbols, problem.lower, problem.upper), self.is_whole(problem)
+    def settle(self, plan: np.ndarray, flows: Flows | None = None) -> Point | None:
+        """Operate the investments of `plan` securely, with flows through TCSCs directed as in `flows`.
+
+        Where that holds a flow at 0, it is turned round for as long as that pays.
+        """
+        started, problem, flows = self.search.seconds, self.model.fixed(plan), dict(flows or {})
+        best = point = self._secured(problem, flows, None, np.arange(self.symbols.shape[0]))
+        if point is not None:
+            self._settling_seconds = self.search.seconds - started
+        while point is not None and len(point.stopped):
+            for state, branch in point.stopped.tolist():
+                flow = flows[state] = flows.get(state, np.zeros(self.count)).copy()
+                flow[branch] = 1.0 if flow[branch] < 0 else -1.0
+            cost = point.solution.objective
+            point = self._secured(problem, flows, point, point.stopped[:, 0] // self.count)
+            if (
+                point is None
+                or point.solution.objective > cost - self.search.accuracy / 10 * abs(cost) - 1e-9
+            ):
+                break
+            best = point
+        return best
+
+    def _secured(self, problem: Problem, flows: Flows, point: Point | None, due: np.ndarray) -> Point | None:
+        """Solve the times `due` again, until none fails. `flows` gains the states that are added."""
+        model, scope, whole = (
+            self.model,
+            Scope(self.symbols, problem.lower, problem.upper),
+            self.is_whole(problem),
+        )
         gap = self.search.mip_gap / 2 if whole else max(self.search.mip_gap, _LOOSE_GAP / 5)
-        point, times = None, np.ones(self.symbols.shape[0], bool)
         while self.search.remaining:
+            times = model.tied_to(due)
             limits = self.limits[times[self.limits.state // self.count]]
-            rows = write(scope, limits, self._directed(scope, limits.states, flows), credit=False)
+            rows = self._restriction(scope, limits, flows)
             search, exact = self.new_search(gap), whole and not (scope.tcsc.any() and len(self.limits))
             if point is None or times.all():
                 point = self.attempt(search, exact, partial(model.solve, problem, limits, rows, search))
@@ -130,14 +161,14 @@ class Rounds:
                 self.search.raise_bound(point.bound)
             if not len(self.limits):
                 self.unlimited = point
-            found = self.learn(point)
+            known = flows.keys() & set(self.limits.states.tolist())
+            found = self.learn(point, times)
             if found.secure:
-                self._settling_seconds = self.search.seconds - started
                 return point
-            flows = found.flows | {state: flows[state] for state in flows.keys() & set(limits.states.tolist())}
+            flows |= {state: flow for state, flow in found.flows.items() if state not in known}
             if not (len(self._hold_in_full(found.stubborn)) or found.stubborn.size < found.failing.size):
                 break
-            times = model.tied_to(found.failing // self.count)
+            due = found.failing // self.count
         return None
 
     def close(self, problem: Problem, gap: float, seconds: float = np.inf, relaxed: bool = False) -> bool:
@@ -150,22 +181,24 @@ class Rounds:
         scope, end = Scope(self.symbols, problem.lower, problem.upper), search.seconds + seconds
         relaxed = relaxed or not (scope.tcsc | scope.sssc).any()
         working_gap = max(gap, _LOOSE_GAP) if model.has_choice(problem) else gap
-        flows: dict[int, np.ndarray] = {}
+        flows: Flows = {}
         # The last solution is seldom secure as it is, so time is kept to make it so.
         while not search.over and (left := min(end - search.seconds, self._seconds_to_spend())) > 0:
             if relaxed:
                 limits = self.limits + self.cuts[np.full(len(self.cuts), (scope.tcsc | scope.sssc).any())]
-                modes = EITHER_WAY * np.outer(np.isin(limits.states, self.hot), self.used)
+                rows = relaxation(scope, limits, np.outer(np.isin(limits.states, self.hot), self.used))
             else:
                 flows |= {} if self.best is None else self.flows_of(self.best.solution.x)
-                limits, modes = self.limits, self._directed(scope, self.limits.states, flows)
-            inner, rows = self.new_search(working_gap, left), write(scope, limits, modes, credit=relaxed)
+                limits, rows = self.limits, self._restriction(scope, self.limits, flows)
+            inner = self.new_search(working_gap, left)
             solve = partial(model.solve, problem, limits, rows, inner, guess=self.guess(problem))
             if (point := self.attempt(inner, relaxed and self.is_whole(problem), solve)) is None:
                 return bool(inner.remaining)
             in_time = bool(inner.remaining)
             found = self.learn(point)
             progressed = found.secure or self._mend(point, found, relaxed)
+            if found.secure and not relaxed:
+                self.settle(point.solution.x, found.flows)
             flows, cost = found.flows, point.solution.objective
             if search.objective - point.bound <= gap * abs(cost) or not in_time:
                 return in_time
@@ -174,6 +207,17 @@ class Rounds:
             if not progressed or search.objective - cost <= working_gap / 2 * abs(cost):
                 working_gap = gap
         return search.proven
+
+    def bound_by_credit(self) -> None:
+        """Bound the whole problem with every device asleep, which takes no binary after any outage."""
+        problem, search = self.model.problem, self.new_search(self.search.mip_gap / 2)
+        rows = relaxation(Scope(self.symbols, problem.lower, problem.upper), self.limits)
+        self.attempt(search, True, partial(self.model.solve, problem, self.limits, rows, search))
+
+    def most_directions(self, point: Point) -> int:
+        """The most binaries that one time would need to prove how the point's TCSCs respond."""
+        tcscs = (self.symbols.values(point.solution.x)[Symbol.TCSC] > 0.5).sum(axis=1)
+        return int((tcscs * np.bincount(point.binding.states // self.count, minlength=len(tcscs))).max())
 
     def _seconds_to_spend(self) -> float:
         return max(self.search.remaining - 1.5 * self._settling_seconds, 0.0)

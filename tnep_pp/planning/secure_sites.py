@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tnep_pp.planning.secure_rounds import Rounds
-from tnep_pp.security.rows import Scope
+from tnep_pp.security.scope import Scope
 from tnep_pp.security.symbols import Symbol
 from tnep_pp.solve.problem import Problem
 

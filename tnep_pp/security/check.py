@@ -55,9 +55,9 @@ class ContingencyCheck:
         if len(self.outages):
             before, after = self.outages[["before", "after"]].max()
             text += (
-                f": {len(self.violations):,} of {self.before.count().sum():,} states fail with the set-points "
-                f"as they were (worst loading {before:.1%}), and {(~self.violations['holds']).sum():,} once "
-                f"the devices have responded ({after:.1%})"
+                f": {len(self.violations):,} of {self.before.count().sum():,} states fail with the "
+                f"set-points as they were (worst loading {before:.1%}), and "
+                f"{(~self.violations['holds']).sum():,} once the devices have responded ({after:.1%})"
             )
         return f"{text}. {len(self.splitting):,} outages split the grid, and are skipped."
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from tnep_pp.security.limits import Limits
 from tnep_pp.security.programmes import minimise_last
 from tnep_pp.security.review import Review
-from tnep_pp.security.rows import Scope
+from tnep_pp.security.scope import Scope
 from tnep_pp.security.symbols import Symbol
 
 #: In MW. A cut that is broken by less moves the bound too little to be worth its row.
@@ -37,7 +37,9 @@ def _cuts_at(scope: Scope, time: int, values: np.ndarray, states: np.ndarray, fl
     plain = s.limited[time] & ~s.branches.extendable
     unrated = 1e6 * values[Symbol.TCSC]
     passing = scope.tcsc[time] * np.where(plain, s.emergency * values[Symbol.TCSC_RATING], unrated)
-    shifted = scope.sssc[time] * s.reach * values[Symbol.SSSC] / np.abs(np.where(s.branches.x, s.branches.x, 1))
+    shifted = (
+        scope.sssc[time] * s.reach * values[Symbol.SSSC] / np.abs(np.where(s.branches.x, s.branches.x, 1))
+    )
     middle, half = (s.highest + s.lowest) / 2, (s.highest - s.lowest) / 2
     reach = (np.abs(middle) + half) * passing + shifted
     sites = np.flatnonzero(reach > _HARDLY_MW)

@@ -10,7 +10,8 @@ from tnep_pp.errors import InputError
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.formulations.terms import ABSENT
 from tnep_pp.security.limits import Limits
-from tnep_pp.security.rows import EITHER_WAY, MOST_ENTRIES, Scope, write
+from tnep_pp.security.rows import relaxation
+from tnep_pp.security.scope import MOST_ENTRIES, Scope
 from tnep_pp.security.symbols import Symbols
 
 
@@ -38,7 +39,7 @@ def add_all_states(grid: Grid) -> None:
     if not at.size:
         return
     limits = Limits.both_ways(states[at], branch, count)
-    rows = write(scope, limits, np.full((len(states), count), EITHER_WAY), credit=False)
+    rows = relaxation(scope, limits, awake=True)
 
     own = np.zeros(len(rows.owner), int)
     for name, where in (("push", rows.owner < 0), ("sign", rows.owner >= 0)):

@@ -136,7 +136,7 @@ def _least_loading(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pushes and worst loading, with each push between the chords of its range over `low` to `high`.
 
-    That is exact where one of the two is 0. The columns of a state are its moves from `held`, and its loading.
+    That is exact where one of the two is 0. A state's columns are its moves from `held`, and its loading.
     """
     count, devices = held.shape
     flow = states.flows(held)

@@ -33,7 +33,8 @@ class Review:
 def review(run: Operation, held: Limits) -> Review:
     count, keys = run.flow.shape[1], held.keys
     none = np.empty(0, int)
-    failing, stubborn, limits, flows = [none], [none], Limits.none(count), {}
+    failing, stubborn, limits = [none], [none], Limits.none(count)
+    flows: dict[int, np.ndarray] = {}
     for states in screen(run):
         number = states.time * count + states.outage
         loading = np.abs(states.after) / run.limit[states.time]
@@ -51,6 +52,9 @@ def review(run: Operation, held: Limits) -> Review:
         broken = new & (loading > 1)
         chosen = broken & (_ranks(group, loading * broken) < _WORST_FEW)
         chosen |= new & (_ranks(group, loading) == 0)
+        if states.sites.size:
+            # Devices that relieve the limits held push the flow onto the state's other full branches.
+            chosen |= new & (states.fails_after & np.isin(number, held.states))[i]
         limits += found[chosen]
         failing.append(number[states.fails_after])
         stubborn.append(np.setdiff1d(failing[-1], found.state[broken]))

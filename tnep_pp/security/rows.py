@@ -15,20 +15,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.errors import InputError
+from tnep_pp.formulations.terms import Values
 from tnep_pp.security.limits import Limits
-from tnep_pp.security.outages import alike, by_time
-from tnep_pp.security.symbols import Symbol, Symbols
+from tnep_pp.security.scope import Scope
+from tnep_pp.security.symbols import Symbol
 
-#: The modes of a branch's devices in a state. 1 and -1 are awake, and hold a TCSC's flow to that direction.
-ASLEEP, EITHER_WAY = 0, 2
-#: Building more than this takes several GB.
-MOST_ENTRIES = 40_000_000
 _NOISE = 1e-10
-
-
-class TooLargeError(InputError):
-    """The states would not fit in memory."""
+#: A TCSC does little in a state if it cannot move a limited flow by this share of the largest flow.
+_LITTLE = 0.005
+#: In a restriction, the flow through a TCSC on offer is taken to grow by no more than this factor.
+_GROWTH = 1.4
 
 
 @dataclass(frozen=True)
@@ -39,88 +35,45 @@ class Addition:
     upper: np.ndarray
     #: By row: the position of the limit that it stands for, or -1.
     limit: np.ndarray
+    #: Pairs of rows that hold a TCSC's flow to one direction, with its state and branch in two more columns.
+    directed: np.ndarray
     #: By new column: for a binary direction of flow, the column of its TCSC; else -1.
     owner: np.ndarray
 
 
-class Scope:
-    """What can stand and move, by time and branch, within some bounds on the model's columns."""
-
-    def __init__(self, symbols: Symbols, lower: np.ndarray, upper: np.ndarray) -> None:
-        self.symbols = symbols
-        least, most = symbols.values(lower), symbols.values(upper)
-        self.present = (most[Symbol.EXISTS] > 0.5) & by_time(symbols.branches, symbols.branches.in_service)
-        self.open = self.present & (least[Symbol.EXISTS] < 0.5)
-        self.tcsc, self.sssc = (self.present & (most[kind] > 0.5) for kind in (Symbol.TCSC, Symbol.SSSC))
-        self.undecided = self.tcsc & (least[Symbol.TCSC] < 0.5)
-        #: The largest flow that a rating allows after an outage.
-        self.top = symbols.outages.limits(np.where(symbols.limited, most[Symbol.RATING], np.inf))
-        #: The branches across which an angle can be added.
-        self.movers = np.flatnonzero((self.open | self.tcsc | self.sssc).any(axis=0))
-        self._groups = alike(self.present)
-
-    def after(self, state: np.ndarray, weights: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-        """`Factors.after`, in each state's own grid."""
-        if len(state) * (2 + 3 * len(self.movers)) > MOST_ENTRIES:
-            raise TooLargeError(
-                f"{len(state):,} limits after outages, with devices or candidate circuits on "
-                f"{len(self.movers):,} branches, are too many for one model. Name fewer contingencies, or "
-                "offer fewer candidates"
-            )
-        time, outage = np.divmod(state, self.present.shape[1])
-        share, effect = np.zeros(len(state)), np.zeros((len(state), len(self.movers)))
-        for times in self._groups:
-            if (at := np.flatnonzero(np.isin(time, times))).size:
-                factors = self.symbols.factors(self.present[times[0]])
-                share[at], effect[at] = factors.after(outage[at], weights[at], self.movers)
-        return share, effect
-
-    def largest_flow(self, state: np.ndarray, branch: np.ndarray) -> np.ndarray:
-        """From its rating, or else from the ratings on the paths around it."""
-        s, (time, outage) = self.symbols, np.divmod(state, self.present.shape[1])
-        top = self.top[time, branch]
-        for lost in np.unique(outage[np.isinf(top)]):
-            at, bounds = np.isinf(top) & (outage == lost), s.bounds(lost)
-            flow = np.minimum(by_time(s.branches, bounds.natural_flow) / (1 + s.lowest), bounds.flow_cap)
-            top[at] = flow[time[at], branch[at]]
-        return self._finite(top, branch)
-
-    def largest_gap(self, state: np.ndarray, branch: np.ndarray) -> np.ndarray:
-        s, (time, outage) = self.symbols, np.divmod(state, self.present.shape[1])
-        gap = np.zeros(len(state))
-        for lost in np.unique(outage):
-            at = outage == lost
-            gap[at] = by_time(s.branches, s.bounds(lost).open_angle)[time[at], branch[at]]
-        return self._finite(gap + s.branches.shift_reach[branch], branch)
-
-    def _finite(self, bound: np.ndarray, branch: np.ndarray) -> np.ndarray:
-        self.symbols.branches.table.refuse(
-            np.isin(np.arange(self.present.shape[1]), branch[np.isinf(bound)]),
-            "with contingencies, a TCSC or a candidate circuit needs finite ratings on it or on a path "
-            "around it, since angle limits do not hold after an outage",
-        )
-        return bound
+def relaxation(scope: Scope, limits: Limits, awake: np.ndarray | bool = False) -> Addition:
+    """Rows that every secure solution meets. They are exact for the devices `awake`, by state and branch."""
+    return _Writer(scope, limits, np.broadcast_to(awake, (len(limits.states), scope.count)), None).finish()
 
 
-def write(scope: Scope, limits: Limits, modes: np.ndarray, credit: bool) -> Addition:
-    """`modes` is by `limits.states` and branch. With `credit`, sleeping devices count at their best."""
-    return _Writer(scope, limits, modes, credit).finish()
+def restriction(scope: Scope, limits: Limits, flows: np.ndarray) -> Addition:
+    """Rows with no binary, whose solutions all keep the limits. Flows through TCSCs take the directions of
+    `flows`, by state and branch, and a TCSC that is only on offer sleeps where it could do little.
+    """
+    awake = np.ones(flows.shape, bool)
+    if scope.undecided.any():
+        time, moved = limits.states // scope.count, np.zeros(flows.shape)
+        effect = np.abs(scope.after(limits.state, limits.weights)[1] * scope.symbols.branches.x[scope.movers])
+        np.maximum.at(moved, (np.searchsorted(limits.states, limits.state)[:, None], scope.movers), effect)
+        little = moved * np.abs(flows) < _LITTLE * np.abs(flows).max(axis=1, keepdims=True, initial=0)
+        awake = ~(little & scope.undecided[time]) | scope.sssc[time]
+    return _Writer(scope, limits, awake, flows).finish()
 
 
 class _Writer:
     """Every row is an expression that must be at most 0. `at` is a position among the states."""
 
-    def __init__(self, scope: Scope, limits: Limits, modes: np.ndarray, credit: bool) -> None:
-        self.scope, self.s, self.credit = scope, scope.symbols, credit
+    def __init__(self, scope: Scope, limits: Limits, woken: np.ndarray, flows: np.ndarray | None) -> None:
+        self.scope, self.s, self.credit = scope, scope.symbols, flows is None
         self.count, self.states, movers = self.s.shape[1], limits.states, scope.movers
         self.time, self.outage = np.divmod(self.states, self.count)
-        self.modes, here = modes[:, movers], (self.time[:, None], movers)
+        here = self.time[:, None], movers
         possible = scope.present[self.time, self.outage]
         works = possible[:, None] & (movers != self.outage[:, None])
         self.sites = {"tcsc": scope.tcsc[here] & works, "sssc": scope.sssc[here] & works}
-        awake = {kind: where & (self.modes != ASLEEP) for kind, where in self.sites.items()}
+        awake = {kind: where & woken[:, movers] for kind, where in self.sites.items()}
         awake["gap"] = scope.open[here] & works
-        awake["sign"] = awake["tcsc"] & (self.modes == EITHER_WAY)
+        awake["sign"] = awake["tcsc"] & self.credit
         self.columns, self.width = {}, 0
         for kind, where in awake.items():
             self.columns[kind] = np.where(where, self.width + np.cumsum(where).reshape(where.shape) - 1, -1)
@@ -136,27 +89,38 @@ class _Writer:
         at = np.searchsorted(self.states, limits.state)
         kept = np.flatnonzero(possible[at])
         self.add_limits(at[kept], limits.weights[kept], kept)
-        if credit:
+        if self.credit:
             # Far tighter than the rows of an awake device while it is only partly built.
             partly = kept[(awake["tcsc"] & scope.undecided[here]).any(axis=1)[at[kept]]]
             self.add_limits(at[partly], limits.weights[partly], partly, all_asleep=True)
         self.add_gaps()
         self.add_ssscs()
-        self.add_tcscs()
+        self.directed = np.empty((0, 4), int)
+        if flows is None:
+            self.add_tcscs_either_way()
+        else:
+            self.add_directed_tcscs(flows)
 
     def new_rows(self, count: int, limit: np.ndarray | int = -1) -> np.ndarray:
         first = sum(map(len, self.limit_of_row))
         self.limit_of_row.append(np.broadcast_to(limit, count))
         return first + np.arange(count)
 
-    def put(self, rows: np.ndarray, symbol: Symbol, at: np.ndarray, branch: np.ndarray, weight: object) -> None:
+    def put(
+        self, rows: np.ndarray, symbol: Symbol, at: np.ndarray, branch: np.ndarray, weight: Values
+    ) -> None:
         self.shared.append(np.broadcast_arrays(rows, self.s.position(symbol, self.time[at], branch), weight))
 
-    def put_own(self, rows: np.ndarray, columns: np.ndarray, weight: object) -> None:
+    def put_own(self, rows: np.ndarray, columns: np.ndarray, weight: Values) -> None:
         self.own.append(np.broadcast_arrays(rows, columns, weight))
 
     def put_limit(
-        self, rows: np.ndarray, at: np.ndarray, branch: np.ndarray, weight: np.ndarray, with_tcsc: bool = False
+        self,
+        rows: np.ndarray,
+        at: np.ndarray,
+        branch: np.ndarray,
+        weight: np.ndarray,
+        with_tcsc: bool = False,
     ) -> None:
         """weight * the largest flow; or the largest that passes a TCSC, which is 0 without one."""
         s = self.s
@@ -228,36 +192,50 @@ class _Writer:
             self.put_own(rows, push, side)
             self.put(rows, Symbol.SSSC, at, branch, -self.s.reach[branch] / np.abs(self.radians[j]))
 
-    def add_tcscs(self) -> None:
-        """The push is dx * flow': from lowest * flow' to highest * flow' going forward, else the reverse."""
-        at, j, branch, push = self.awake("tcsc")
-        low, high, sign = self.s.lowest[branch], self.s.highest[branch], self.columns["sign"][at, j]
-        free = sign >= 0
-        way = np.where(free, 1, self.modes[at, j])
+    def compare(self, side: np.ndarray | int, dx: np.ndarray) -> np.ndarray:
+        """Rows of side * (push - dx * flow'), one for each awake TCSC. Its push is its own dx * flow'."""
+        at, _, branch, push = self.awake("tcsc")
+        rows = self.new_rows(len(at))
+        self.put_own(rows, push, side)
+        self.put_flows(rows, at, Limits.of(at, branch, -side * dx, self.count).weights)
+        return rows
 
-        def compare(where: np.ndarray, side: np.ndarray | int, dx: np.ndarray) -> np.ndarray:
-            """Rows of side * (push - dx * flow')"""
-            rows, sides = self.new_rows(int(where.sum())), np.broadcast_to(side, len(at))[where]
-            self.put_own(rows, push[where], sides)
-            flow = Limits.of(at[where], branch[where], -sides * dx[where], self.count)
-            self.put_flows(rows, flow.state, flow.weights)
-            return rows
+    def pushes(self, side: np.ndarray | int) -> np.ndarray:
+        push = self.awake("tcsc")[-1]
+        self.put_own(rows := self.new_rows(len(push)), push, side)
+        return rows
 
-        everywhere, middle, half = np.ones(len(at), bool), (high + low) / 2, (high - low) / 2
-        big_m = 2 * half[free] * self.scope.largest_flow(self.states[at[free]], branch[free])
+    def add_tcscs_either_way(self) -> None:
+        """Going forward, lowest * flow' <= push <= highest * flow'. A binary swaps the two."""
+        at, _, branch, forward = self.awake("sign")
+        low, high = self.s.lowest[branch], self.s.highest[branch]
+        middle, half = (high + low) / 2, (high - low) / 2
+        big_m = 2 * half * self.scope.largest_flow(self.states[at], branch)
         for side, dx in ((1, high), (-1, low)):
-            rows = compare(everywhere, side * way, dx)[free]
-            self.put_own(rows, sign[free], big_m)
+            self.put_own(rows := self.compare(side, dx), forward, big_m)
             self.constants.append((rows, -big_m))
-            self.put_own(compare(free, -side, dx), sign[free], -big_m)
-
-            rows = self.new_rows(len(at))
-            self.put_own(rows, push, side * way)
-            self.put_limit(rows, at, branch, -np.where(free, np.abs(middle) + half, np.abs(dx)), True)
+            self.put_own(self.compare(-side, dx), forward, -big_m)
+            self.put_limit(self.pushes(side), at, branch, -np.abs(middle) - half, with_tcsc=True)
             # The hull of both directions, at the rating that is built and not the largest on offer.
-            rows = compare(free, side, middle)
-            self.put_limit(rows, at[free], branch[free], -np.abs(middle[free]))
-            self.put_limit(rows, at[free], branch[free], (np.abs(middle) - half)[free], True)
+            self.put_limit(rows := self.compare(side, middle), at, branch, -np.abs(middle))
+            self.put_limit(rows, at, branch, np.abs(middle) - half, with_tcsc=True)
+
+    def add_directed_tcscs(self, flows: np.ndarray) -> None:
+        at, _, branch, _ = self.awake("tcsc")
+        flow, time, pairs = flows[at, branch], self.time[at], []
+        way = np.where(flow < 0, -1, 1)
+        # Bounded by its rating alone, a TCSC that is partly built would do the work of a whole one.
+        near = self.scope.undecided[time, branch]
+        for side, dx in ((1, self.s.highest[branch]), (-1, self.s.lowest[branch])):
+            pairs.append(self.compare(side * way, dx))
+            rows = self.pushes(side * way)
+            self.put_limit(rows[~near], at[~near], branch[~near], -np.abs(dx[~near]), with_tcsc=True)
+            most = np.abs(dx) * np.minimum(_GROWTH * np.abs(flow), self.scope.top[time, branch])
+            self.put(rows[near], Symbol.TCSC, at[near], branch[near], -most[near])
+        self.directed = np.column_stack([*pairs, self.states[at], branch])
+        # Drawing flow to its own branch is the likeliest way for a device to break a limit not yet held.
+        own = Limits.of(at, branch, way, self.count)[self.s.limited[time, branch]]
+        self.add_limits(own.state, own.weights, -1)
 
     def finish(self) -> Addition:
         s, limit = self.s, np.concatenate(self.limit_of_row)
@@ -278,4 +256,5 @@ class _Writer:
         owner = np.full(self.width, -1)
         owner[sign] = s.matrix.indices[s.matrix.indptr[s.position(Symbol.TCSC, self.time[at], branch)]]
         used = np.diff(matrix.indptr) > 0
-        return Addition(matrix[used], upper[used], limit[used], owner)
+        self.directed[:, :2] = (np.cumsum(used) - 1)[self.directed[:, :2]]
+        return Addition(matrix[used], upper[used], limit[used], self.directed, owner)

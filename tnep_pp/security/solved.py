@@ -39,7 +39,10 @@ def read_operation(snapshots: pd.Index, candidates: Candidates, outages: Outages
             ~inside.all(axis=(0, 1)),
             f"{device.setpoint} is outside the range that these settings give it. Use those of the plan",
         )
-        settings[device.acts_on] = [by_time(branches, a) for a in (setpoint, ends[0] * units, ends[1] * units)]
+        settings[device.acts_on] = [
+            by_time(branches, a) for a in (setpoint, ends[0] * units, ends[1] * units)
+        ]
+    dx, lowest, highest = settings["reactance"]
     angle, _, reach = map(np.radians, settings["angle"])
     rating, tolerance = by_time(branches, candidates.solved_rating()), tolerance_mw(flow)
     run = Operation(
@@ -53,7 +56,9 @@ def read_operation(snapshots: pd.Index, candidates: Candidates, outages: Outages
         rating,
         outages.limits(rating) + tolerance,
         tolerance,
-        *settings["reactance"],
+        dx,
+        lowest,
+        highest,
         angle,
         reach,
     )

@@ -84,7 +84,9 @@ class Symbols:
 
     def factors(self, present: np.ndarray) -> Factors:
         key = present.tobytes()
-        self._factors[key] = self._factors.pop(key, None) or Factors(self.branches, present)
+        self._factors[key] = (
+            self._factors.pop(key) if key in self._factors else Factors(self.branches, present)
+        )
         if len(self._factors) > _FACTORS_KEPT:
             del self._factors[next(iter(self._factors))]
         return self._factors[key]
@@ -143,7 +145,9 @@ def _base_rating(grid: Grid) -> np.ndarray:
 def _definitions(grid: Grid) -> list[Terms]:
     """In the order of `Symbol`."""
     branches, built, step = grid.branches, grid.built, upgrade_mw(grid)
-    base, top = (np.nan_to_num(a, posinf=0.0) for a in (_base_rating(grid), branches.rating(branches.s_nom_max)))
+    base, top = (
+        np.nan_to_num(a, posinf=0.0) for a in (_base_rating(grid), branches.rating(branches.s_nom_max))
+    )
     sized = Terms.of(grid.labels("s_nom", over_time=False))
     exists = branches.in_service * grid.exists
     product = grid.upgrades_with_device
