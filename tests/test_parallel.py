@@ -12,9 +12,11 @@ import pandas as pd
 import pytest
 
 from tests import grids
+from tests.cli.running import STUDY, run, summary
 from tests.plans import plan_of, triangle_over
 from tnep_pp import InputError, SolveError, evaluate, sweep
 from tnep_pp.parallel import connected, counter, open_pool
+from tnep_pp.planning import solving
 
 pytestmark = pytest.mark.slow
 GRID = {"tcsc_cost_per_mva": [3, 900], "load_scale": [1.2]}
@@ -39,6 +41,20 @@ def test_a_cluster_at_an_address_evaluates_as_one_process_does(client, monkeypat
     spread = evaluate(n, plan, client=client.scheduler.address)
     for table in ("snapshots", "buses", "devices", "setpoints"):
         pd.testing.assert_frame_equal(getattr(spread, table), getattr(serial, table), check_exact=True)
+
+
+def test_solve_hands_its_scheduler_to_the_search(client, tmp_path, monkeypatch):
+    def solve(problem, roles, search, start):
+        threads.append(sum(search.client.nthreads().values()))
+        accelerated(problem, roles, search, start)
+
+    threads, accelerated = [], solving.METHODS["auto"]
+    monkeypatch.setitem(solving.METHODS, "auto", solve)
+    grids.triangle().export_to_netcdf(tmp_path / "grid.nc")
+    (tmp_path / "study.toml").write_text(STUDY)
+    scheduler = ("--scheduler", client.scheduler.address)
+    assert run("solve", tmp_path / "study.toml", "--set", "budget=0", *scheduler, "-o", tmp_path / "out") == 0
+    assert (threads, summary(tmp_path / "out")["objective"]) == ([2], pytest.approx(2 * 3900 + 3 * 1400))
 
 
 def test_a_sweep_survives_an_interruption_and_a_killed_worker(client, tmp_path):
@@ -79,10 +95,10 @@ def test_local_workers_need_no_main_guard(tmp_path):
         "    print(os.getpid() in pool.map([lambda: os.getpid()] * 4, lambda _: None))\n"
     )
     environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])}
-    run = subprocess.run(
+    done = subprocess.run(
         [sys.executable, script], capture_output=True, text=True, env=environment, check=True
     )
-    assert run.stdout.split() == ["started", "False"]
+    assert done.stdout.split() == ["started", "False"]
 
 
 def test_an_error_stops_the_other_local_jobs():

@@ -85,20 +85,28 @@ def open_pool(client: Any, workers: int) -> Iterator[Pool]:
             finally:
                 executor.shutdown(wait=False)
     elif workers > 1:
-        # Unlike the standard library's, these processes do not run the user's script again.
-        from joblib.externals.loky import ProcessPoolExecutor
-
-        executor = ProcessPoolExecutor(workers, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
         try:
-            yield Pool(partial(_submit_locally, executor), lambda: workers + 1)
+            with local_processes(workers) as submit:
+                yield Pool(submit, lambda: workers + 1)
         except BrokenExecutor as error:
             raise SolveError(
                 "A worker process died, perhaps for lack of memory. Try fewer workers"
             ) from error
-        finally:
-            executor.shutdown(kill_workers=True)
     else:
         yield Pool()
+
+
+@contextmanager
+def local_processes(count: int) -> Iterator[Callable[[Callable[[], Any]], Future]]:
+    """A function that hands a job to one of `count` processes. Leaving the block kills them."""
+    # Unlike the standard library's, these processes do not run the user's script again.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    executor = ProcessPoolExecutor(count, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+    try:
+        yield partial(_submit_locally, executor)
+    finally:
+        executor.shutdown(kill_workers=True)
 
 
 def _submit_locally(executor: Any, job: Callable[[], Any]) -> Future:

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -61,12 +64,32 @@ def test_benchmark(home, tmp_path, capsys):
 
 def test_report(home, tmp_path):
     assert (
-        run("report", home / "out", "--no-compare", "-o", "page.html", "--figures", "maps", "--format", "svg")
+        run(
+            "report",
+            home / "out",
+            "--no-compare",
+            "--n-1",
+            "-o",
+            "page.html",
+            "--figures",
+            "maps",
+            "--format",
+            "svg",
+        )
         == 0
     )
     assert "budget=1e4" in (tmp_path / "page.html").read_text(encoding="utf-8")
     assert (tmp_path / "maps/investments.svg").exists()
     assert run("report", home / "out", "-o", "page.html") == 2
+
+
+def test_convert_passes_options_to_the_reader(tmp_path):
+    case = (Path(__file__).parents[1] / "released/project/grid.m").read_text()
+    head, _, branches = case.partition("mpc.branch")
+    rated = re.sub(r"^(\s*(?:[\d.]+\s+){6})[\d.]+", r"\g<1>99", branches, flags=re.M)
+    Path("grid.m").write_text(f"{head}mpc.branch{rated}")
+    assert run("convert", "grid.m", "b.nc", "--option", "rating=B") == 0
+    assert read_network("b.nc").lines.s_nom.tolist() == [99] * 3
 
 
 def test_convert_a_study(home):
@@ -101,6 +124,15 @@ def test_a_plan_reaches_pandapower(home, tmp_path):
         ("solve {0}/study.toml --time-limit 0", 1, "before any plan was found"),
         ("evaluate {0}/study.toml", 2, "Name the plan too"),
         ("benchmark {0}/study.toml --rows fast", 2, "Unknown row 'fast'"),
+        ("benchmark {0}/study.toml --set transmission_losses=2", 2, "without transmission_losses"),
+        ("solve {0}/study.toml --scheduler tcp://127.0.0.1:1 --workers 2", 2, "not both"),
+        ("solve {0}/study.toml --contingencies ,", 2, "the names of branches"),
+        ("solve {0}/study.toml --contingencies ab,zz", 2, "zz"),
+        ("n-1 {0}/out --contingencies none", 2, "nothing to check"),
+        ("n-1 {0}/out --emergency-rating 125", 2, "emergency_rating"),
+        ("n-1 {0}/out --workers 2", 2, "goes with --snapshots all"),
+        ("init {0}/grid.nc -o study.txt", 2, "must end in .toml"),
+        ("init {0}/grid.nc --option rating=B", 2, "rating"),
         ("report {0}", 2, "not a result folder"),
         ("convert {0}/grid.nc x.nc --days 5-1", 2, "days of the year"),
         ("fetch texas", 2, "Unknown data set"),

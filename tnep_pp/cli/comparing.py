@@ -44,6 +44,8 @@ def benchmark(job: Job, rows: str, seeds: str | None, picture_format: str) -> No
     check_rows(chosen["rows"], chosen["seeds"])
     _refuse_horizon(job)
     job.results.check()
+    for name in job.study.model_options:
+        raise InputError(f"benchmark compares formulations without {name}, which this study uses")
     options["time_limit"] = _BENCHMARK_SECONDS if options["time_limit"] is None else options["time_limit"]
     options["threads"] = parallel.local_workers(options["threads"])
     n = job.network()

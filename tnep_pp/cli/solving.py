@@ -101,8 +101,8 @@ def show_plan(plan: Plan) -> None:
         console.say(meaning)
     if plan.status == "unproven":
         console.say(
-            "The solver's tolerances are too coarse to prove the gap that was asked for. The usual cause is "
-            "a very large price or rating beside small ones. Lower it, or ask for a wider --mip-gap."
+            "The search ended without proving the gap that was asked for. Most often the solver's "
+            "tolerances are too coarse for a very large price or rating: lower it, or widen --mip-gap."
         )
 
 

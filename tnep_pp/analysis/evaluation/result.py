@@ -14,7 +14,7 @@ from tnep_pp import network, parallel
 from tnep_pp.analysis.evaluation.devices import with_use
 from tnep_pp.analysis.evaluation.operation import Operated, Operator
 from tnep_pp.plan import Plan
-from tnep_pp.plan.folder import write_csv, writing
+from tnep_pp.plan.folder import SUMMARY, write_csv, writing
 from tnep_pp.settings import Settings
 from tnep_pp.verification import costs
 
@@ -110,6 +110,7 @@ def write_evaluation(
     with writing(folder, "evaluate", {**result.summary(), **how, **details}, overwrite=overwrite) as draft:
         for name, table in tables.items():
             write_csv(table.reset_index(), draft / f"{name}.csv")
+        (draft / SUMMARY).touch()  # An evaluation lists its summary among its files.
 
 
 def join(
