@@ -3,6 +3,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import tnep_pp
@@ -122,6 +123,13 @@ def test_a_study_that_would_now_be_refused_is_reported_with_the_reason(read):
     n = copy_network(n)
     n.lines["upgrade_cots"] = 1.0
     assert "upgrade_cots" in read(n, plan)["verdict"]
+
+
+def test_a_credit_for_removed_capacity_is_not_passed_off_as_investment(read):
+    n, plan = solved(triangle, TRIANGLE)
+    shrunk = pd.DataFrame([("Generator", "wind", 200.0, -5000.0)], columns=plan.capacities.columns)
+    verdict = read(n, replace(plan, capacities=shrunk))["verdict"]
+    assert "shrinks 1 extendable asset" in verdict and "$5,000 a year that PyPSA credits" in verdict
 
 
 def test_what_does_not_apply_is_left_out(read):

@@ -37,7 +37,7 @@ def in_short(case: Dossier) -> Table:
     for branch, item in zip(scene.at_branches(scene.sized), scene.sized.to_dict("records"), strict=True):
         what = f"{number(item['added'], signed=True)} {item['unit']} of {item['component']} {item['name']}"
         found.append((item["cost"], what, _place(scene, item, branch), branch))
-    found.sort(key=lambda entry: -entry[0])
+    found.sort(key=lambda entry: -abs(entry[0]))
     shown = found if len(found) <= _MOST_IN_SHORT else found[: _MOST_IN_SHORT - 1]
     scale = max((abs(cost) for cost, *_ in found), default=0.0)
     rows = [
@@ -61,7 +61,7 @@ def _glossary(built: pd.DataFrame) -> list[str]:
 def investments(case: Dossier, worth: pd.DataFrame | None) -> list[Table]:
     """One table for each kind that is built: the earliest investment first, and then the dearest."""
     scene, plan = case.scene, case.plan
-    by_period = scene.basis.has_periods
+    by_period = len(scene.basis.periods) > 1 or scene.basis.weight != 1
     valued = {} if worth is None else {_key(row): row for row in worth.to_dict("records")}
     span = ", all periods" if by_period else case.a_year
     closing = [f"Cost{span}", *([] if worth is None else [f"Worth{span}", f"Net worth{span}"])]

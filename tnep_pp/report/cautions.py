@@ -98,6 +98,13 @@ def _on_energy(case: Dossier) -> list[str]:
 def _on_rules(case: Dossier) -> list[str]:
     forced = case.scene.forced()
     found = [f"The study forces in {wording.listed(forced)}, whatever they are worth."] if forced else []
+    removed = case.scene.sized[case.scene.sized["added"] < 0]
+    if len(removed):
+        found.append(
+            f"The plan shrinks {wording.counted(len(removed), 'extendable asset')} below today's capacity, "
+            f"and its investment is net of the {case.rate(-removed['cost'].sum())} that PyPSA credits for "
+            "that. Give a minimum capacity to what must stay."
+        )
     if case.refusal:
         found.append(f"This version would refuse the study, so check the plan: {case.refusal}.")
     return found

@@ -168,9 +168,9 @@ def label_branches(layer: Layer, scene: Scene, branches: np.ndarray) -> None:
         if marks.branches is not None:
             spots.update(zip(marks.branches, marks.xy, strict=True))
     # Beside the names of a few buses, a bare number would not tell a line from a bus.
-    names = [
-        scene.branch_name(b) if len(branches) <= _MOST_FULL_NAMES else scene.branches[b][1] for b in branches
-    ]
+    is_short = len(branches) > _MOST_FULL_NAMES
+    names = [scene.branches[b][1] if is_short else scene.branch_name(b) for b in branches]
+    layer.caption += ". The dark labels name branches" * is_short
     layer.labels += [(wording.printable(name, 26), spots[b]) for name, b in zip(names, branches, strict=True)]
 
 
