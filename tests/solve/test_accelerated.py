@@ -9,22 +9,30 @@ import pytest
 from tests.grids import SETTINGS, random_grid
 from tnep_pp import InfeasibleError, optimize
 from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct
+from tnep_pp.solve import accelerated, direct, tuning
 from tnep_pp.solve.search import Search
 
 GAP = 1e-6
+_LARGE = {"TINY_ROWS": 0, "SMALL_ROWS": 0, "FEW_BLOCKS": 0}
 #: Size limits that send a small grid down each path.
 PATHS = {
-    "whole": (10**9, 10**9, 10**9),
-    "explicit": (0, 10**9, 10**9),
-    "mixed": (0, 0, 10**9),
-    "cuts": (0, 0, 0),
+    "whole": {"TINY_ROWS": 10**9},
+    "explicit": {
+        "TINY_ROWS": 0,
+        "SMALL_ROWS": 10**9,
+        "WIDE_GAP": 0,
+        "REGION_SIZE": 4,
+        "REGION_PATIENCE": 0.3,
+    },
+    "mixed": {**_LARGE, "EXPLICIT_ROWS": 10**9, "BRIDGED_ROWS": 0, "BRIDGED_SNAPSHOTS": 2, "IDLE_ROWS": 0},
+    "cuts": {**_LARGE, "EXPLICIT_ROWS": 0, "MOST_BLOCKS": 2, "JOINED_BLOCKS": 2},
 }
+_DEFAULTS = {name: getattr(tuning, name) for limits in PATHS.values() for name in limits}
 
 
 def take(path, monkeypatch):
-    for name, rows in zip(("TINY_ROWS", "SMALL_ROWS", "EXPLICIT_ROWS"), PATHS[path], strict=True):
-        monkeypatch.setattr(accelerated, name, rows)
+    for name, value in (_DEFAULTS | PATHS[path]).items():
+        monkeypatch.setattr(tuning, name, value)
 
 
 def grid(seed):
@@ -55,7 +63,7 @@ def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None):
     return matrix, optimum
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), *range(1, 8)])
 def test_equals_the_direct_solve(seed, monkeypatch, caplog):
     assert_every_path_is_exact(grid(seed), SETTINGS, monkeypatch, caplog)
 
@@ -134,8 +142,24 @@ def test_an_infeasible_problem_is_reported(path, monkeypatch):
         optimize(n, replace(SETTINGS, imbalance_cost=None))
 
 
-def test_commitment(monkeypatch, caplog):
-    n = grid(5)
+@pytest.mark.parametrize("seed, imbalance_cost", [(50, 2000.0), (51, None), (52, None)])
+def test_new_circuits(seed, imbalance_cost, monkeypatch, caplog):
+    n, rng = grid(seed), np.random.default_rng(seed)
+    n.generators["p_nom"] *= 3
+    for line in n.lines.index[:6]:
+        ends, price = n.lines.loc[line, ["bus0", "bus1", "x"]].to_dict(), rng.uniform(100, 900)
+        for twin in "ab":
+            idle = {"upgrade_max_steps": 0.0, "tcsc_allowed": 0.0}
+            n.add("Line", f"{line} {twin}", **ends, **idle, s_nom=90, length=10, build_cost=price)
+    n.lines["upgrade_max_steps"] = np.where(n.lines["build_cost"].isna(), 3.0, 0.0)
+    settings = replace(SETTINGS, imbalance_cost=imbalance_cost, upgrade_step_mw=80, upgrade_cost_per_mw=12)
+    assert_every_path_is_exact(n, settings, monkeypatch, caplog)
+    assert (optimize(n, settings).investments["kind"] == "build").any()
+
+
+@pytest.mark.parametrize("seed", [5, 6])
+def test_commitment(seed, monkeypatch, caplog):
+    n = grid(seed)
     n.generators.loc["g1", ["committable", "p_min_pu", "start_up_cost", "stand_by_cost"]] = (
         True,
         0.3,

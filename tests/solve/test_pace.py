@@ -10,7 +10,7 @@ from scipy import sparse
 from tests.grids import SETTINGS
 from tests.solve.test_accelerated import GAP, grid, searched, take
 from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct, rounds
+from tnep_pp.solve import accelerated, direct, tuning
 from tnep_pp.solve.pace import Pace
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.search import Search, Solution
@@ -89,7 +89,7 @@ def test_a_solver_that_prunes_by_a_wide_gap_still_reports_a_true_bound(solver, t
         bounds = []
         task = Task(cover, gap, second, on_bound=lambda bound, _, bounds=bounds: bounds.append(bound))
         outcome = solve_milp(
-            replace(task, highs_options=rounds._NO_HEURISTICS), Search(solver, threads=threads)
+            replace(task, highs_options=tuning.NO_HEURISTICS), Search(solver, threads=threads)
         )
         assert max([outcome.bound, *bounds]) <= best @ cost + 1e-6
         stopped_short += outcome.objective > best @ cost + 1e-6
@@ -109,6 +109,7 @@ def test_trees_with_wide_gaps_keep_bounds_valid_and_still_end_in_the_proof(seed,
         return pace.gave_up
 
     take("mixed", monkeypatch)
+    monkeypatch.setattr(tuning, "POLISH", 3e-7)
     monkeypatch.setattr(Pace, "too_slow", give_up_the_first)
     search = Search(mip_gap=GAP, time_limit=1e6)
     search.run(lambda: accelerated.solve(matrix.problem, matrix.roles, search, None))

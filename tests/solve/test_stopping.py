@@ -23,9 +23,8 @@ def assert_honest(plan, status):
     assert plan.check.flow_error_mw < 1e-3
 
 
-@pytest.mark.slow
 def test_a_time_limit_returns_the_best_plan_and_its_gap():
-    assert_honest(optimize(ieee_study("case118_ieee__api"), IEEE_SETTINGS, time_limit=10), "time_limit")
+    assert_honest(optimize(ieee_study("case118_ieee__api"), IEEE_SETTINGS, time_limit=5), "time_limit")
 
 
 def test_ctrl_c_returns_the_best_plan_and_its_gap():

@@ -8,14 +8,16 @@ from linopy.constants import Result, Solution, Status
 from scipy import sparse
 
 from tnep_pp.errors import InfeasibleError, InputError
+from tnep_pp.planning import linopy_internals
 from tnep_pp.solve.problem import Problem, Roles
-
-#: The objective is scaled so that the dearest operating variable costs about this much.
-_TOP_COST = 100.0
+from tnep_pp.solve.scaling import first_unit
 
 
 class ModelMatrix:
-    """Rows of one entry become bounds, and the objective is scaled by a power of two."""
+    """Rows of one entry become bounds, and the objective is scaled by a power of two.
+
+    linopy's own scaling of variables, rows and the objective is undone, so no tolerance depends on it.
+    """
 
     def __init__(
         self, m: linopy.Model, sign_labels: list[np.ndarray], preferred: np.ndarray | None = None
@@ -25,21 +27,24 @@ class ModelMatrix:
         view = m.matrices
         self.labels, self._row_labels = view.vlabels, view.clabels
         matrix = sparse.csr_array(view.A) if view.A is not None else sparse.csr_array((0, len(self.labels)))
+        self._column_scales, self._row_scales = view.var_scaling, _row_scales(m, view.clabels)
+        if (self._column_scales != 1).any() or (self._row_scales != 1).any():
+            scales = sparse.diags_array(1 / self._row_scales), sparse.diags_array(self._column_scales)
+            matrix = sparse.csr_array(scales[0] @ matrix @ scales[1])
+        cost, rhs = view.c * self._column_scales / m.objective.scaling, view.b / self._row_scales
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        if not (np.isfinite(matrix.data).all() and np.isfinite(view.c).all()):
+        if not (np.isfinite(matrix.data).all() and np.isfinite(cost).all()):
             raise InputError("The model has a coefficient that is NaN or infinite; check the network's data")
-        row_lower = np.where(view.sense == "<", -np.inf, view.b)
-        row_upper = np.where(view.sense == ">", np.inf, view.b)
+        row_lower = np.where(view.sense == "<", -np.inf, rhs)
+        row_upper = np.where(view.sense == ">", np.inf, rhs)
 
         self.roles = self._read_roles(sign_labels)
         if preferred is not None:
             self.roles.preferred[self.columns(preferred)] = True
-        dearest = np.abs(view.c[~self.roles.shared]).max(initial=0) or np.abs(view.c).max(initial=0)
-        self.unit = float(2.0 ** np.round(np.log2(dearest / _TOP_COST))) if dearest else 1.0
-        whole = Problem(
-            matrix, row_lower, row_upper, view.lb, view.ub, view.c / self.unit, view.vtypes != "C"
-        )
+        self.unit = first_unit(cost, self.roles.shared)
+        limits = view.lb / self._column_scales, view.ub / self._column_scales
+        whole = Problem(matrix, row_lower, row_upper, *limits, cost / self.unit, view.vtypes != "C")
         self._whole = whole
         self.problem = self._fold_bounds(whole)
 
@@ -48,17 +53,20 @@ class ModelMatrix:
 
     def _read_roles(self, sign_labels: list[np.ndarray]) -> Roles:
         size = len(self.labels)
-        shared = np.zeros(size, bool)
-        for _, variable in self.m.variables.items():
-            if "snapshot" not in variable.dims:
-                labels = variable.labels.to_numpy().ravel()
-                shared[self.columns(labels[labels >= 0])] = True
+        snapshot, helper = np.full(size, -1, np.int32), np.zeros(size, bool)
+        for name, variable in self.m.variables.items():
+            labels = variable.labels.to_numpy()
+            columns = self.columns(labels[labels >= 0])
+            helper[columns] = name.startswith("facts-")
+            if "snapshot" in variable.dims:
+                snapshot[columns] = np.nonzero(labels >= 0)[variable.labels.dims.index("snapshot")]
         labels = np.concatenate([np.empty((0, 3), int), *sign_labels])
         signs, owners = self.columns(labels[:, :2]).T
         sign_flows, known = np.full(size, -1), labels[:, 2] >= 0
         sign_flows[signs[known]] = self.columns(labels[known, 2])
         sign_owners = sparse.csr_array((np.ones(len(signs)), (signs, owners)), (size, size))
-        return Roles(shared, np.diff(sign_owners.indptr) > 0, sign_owners, sign_flows, np.zeros(size, bool))
+        sign, preferred = np.diff(sign_owners.indptr) > 0, np.zeros(size, bool)
+        return Roles(snapshot < 0, sign, sign_owners, sign_flows, preferred, [], snapshot, helper)
 
     def _fold_bounds(self, whole: Problem) -> Problem:
         counts = np.diff(whole.matrix.indptr)
@@ -98,18 +106,20 @@ class ModelMatrix:
         return np.stack([self.by_label(values + 0.0) for values in marks], axis=1)
 
     def by_label(self, x: np.ndarray) -> np.ndarray:
-        values = np.full(self.m._xCounter, np.nan)
+        values = np.full(linopy_internals.variable_count(self.m), np.nan)
         # Columns past the model's own belong to states after an outage.
         values[self.labels] = x[: len(self.labels)]
         return values
 
     def assign(self, x: np.ndarray, duals: np.ndarray | None, optimal: bool) -> None:
         """Store a solution in the model, as if linopy had solved it."""
-        by_label = np.array([])
+        by_label, unit = np.array([]), self.unit * self.m.objective.scaling
         if duals is not None:
-            by_label = np.full(self.m._cCounter, np.nan)
-            by_label[self._row_labels] = self._unfold_duals(duals) * self.unit
-        solution = Solution(self.by_label(x), by_label, self.problem.value(x) * self.unit)
+            by_label = np.full(linopy_internals.constraint_count(self.m), np.nan)
+            by_label[self._row_labels] = self._unfold_duals(duals) * unit / self._row_scales
+        solution = Solution(
+            self.by_label(x[: len(self.labels)] * self._column_scales), by_label, self.problem.value(x) * unit
+        )
         self.m.assign_result(
             Result(Status.from_termination_condition("optimal" if optimal else "suboptimal"), solution)
         )
@@ -124,6 +134,15 @@ class ModelMatrix:
         first = binding[np.unique(columns[binding], return_index=True)[1]]
         whole[self._single[first]] = reduced[columns[first]] / weights[first]
         return whole
+
+
+def _row_scales(m: linopy.Model, labels: np.ndarray) -> np.ndarray:
+    scales = np.ones(linopy_internals.constraint_count(m))
+    for _, rows in m.constraints.items():
+        if (rows.scaling != 1).any():
+            own = rows.labels.to_numpy()
+            scales[own[own >= 0]] = rows.scaling.broadcast_like(rows.labels).to_numpy()[own >= 0]
+    return scales[labels]
 
 
 def _describe(name: str, coords: dict) -> str:

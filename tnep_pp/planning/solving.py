@@ -1,21 +1,25 @@
-"""Run a method on a model's matrix, and say why it ended."""
+"""Run a method on a model's matrix, and say how far its proof can be trusted."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from tnep_pp.errors import SolveError
 from tnep_pp.plan import Status
 from tnep_pp.planning.matrix import ModelMatrix
-from tnep_pp.solve import accelerated, direct
+from tnep_pp.solve import accelerated, direct, tuning
 from tnep_pp.solve.operation import operate
+from tnep_pp.solve.problem import Roles
+from tnep_pp.solve.scaling import Attempt, Scale
 from tnep_pp.solve.search import Search, Solution
 
+logger = logging.getLogger(__name__)
+
 METHODS = {"auto": accelerated.solve, "direct": direct.solve}
-#: The least time allowed for the last re-solve, which gives the prices.
-_PRICING_SECONDS = 2.0
 
 
 def solve(
@@ -27,22 +31,88 @@ def solve(
 ) -> tuple[Status, Solution]:
     """The best solution. Costs in it and in `search` are money once multiplied by `matrix.unit`.
 
-    `guess` holds the investments of a plan to start from, and NaN elsewhere.
+    `guess` holds the investments of a plan to start from, and NaN elsewhere. If `progress` has a method
+    `note_baseline`, that gets the cost of building nothing.
     """
+    roles, given_bound = matrix.roles, search.bound
 
     def report() -> None:
-        if progress is not None:
-            best = search.objective
-            progress(search.seconds, best * matrix.unit, min(search.bound, best) * matrix.unit)
+        if progress is None:
+            return
+        if search.baseline is not None and hasattr(progress, "note_baseline"):
+            progress.note_baseline(search.baseline * matrix.unit)
+        best = search.objective
+        progress(search.seconds, best * matrix.unit, min(search.bound, best) * matrix.unit)
 
-    search.run(lambda: METHODS[method](matrix.problem, matrix.roles, search, guess), report)
-    return _conclude(matrix, search)
+    def run(attempt: Attempt, task: Callable[[], None]) -> None:
+        try:
+            search.run(task, report)
+        except SolveError:
+            # Numbers of very different sizes can defeat the solver. Only the next scale can tell.
+            if attempt.next_scale is attempt.scale:
+                raise
+        search.nodes += attempt.search.nodes
+
+    scale = Scale(matrix.problem, matrix.problem)
+    for left in reversed(range(tuning.MOST_RESCALES)):
+        attempt = Attempt(scale, roles.shared, search, may_rescale=left > 0)
+        start = guess if search.best is None else None
+        run(attempt, partial(METHODS[method], scale.problem, roles, attempt.search, start))
+        if attempt.next_scale is scale:
+            break
+        scale = attempt.next_scale
+        search.retract_bound(given_bound)
+        logger.debug("Starting again with a unit of money of %g", scale.unit * matrix.unit)
+    ran_out = attempt.search.remaining == 0 and not attempt.search.proven
+    _price(scale, roles, search)
+
+    if not ran_out and not _is_proven(search) and search.remaining:
+        logger.debug(
+            "Bound %.10g, checked plan %.10g: solving again with care", search.bound, search.objective
+        )
+        search.retract_bound(given_bound if _is_passed(search) else search.bound)
+        options = {**tuning.CAREFUL_OPTIONS.get(search.solver_name, {}), **search.solver_options}
+        attempt = Attempt(scale, roles.shared, search, may_rescale=False, solver_options=options)
+        run(attempt, partial(direct.branch, scale.problem, roles, attempt.search))
+        ran_out = attempt.search.remaining == 0
+        _price(scale, roles, search)
+    return _conclusion(search, ran_out or search.remaining == 0, given_bound)
 
 
-def _conclude(matrix: ModelMatrix, search: Search) -> tuple[Status, Solution]:
-    """Why the search ended, and its best solution, with whole integers and prices."""
-    solution = search.best
-    if solution is None:
+def _is_passed(search: Search) -> bool:
+    """Whether the bound is above the best plan's cost, which shows that it is wrong."""
+    return search.bound > search.objective + tuning.BOUND_NOISE * max(abs(search.objective), 1.0)
+
+
+def _is_proven(search: Search) -> bool:
+    """As `search.proven`, but for the rounding that a second solve of the same plan brings."""
+    noise = tuning.BOUND_NOISE / 100 * abs(search.objective)
+    return search.best is not None and search.bound + noise >= search.target and not _is_passed(search)
+
+
+def _price(scale: Scale, roles: Roles, search: Search) -> None:
+    """Operate the best plan once more with its integers whole. That gives its true cost, and the prices."""
+    best = search.best
+    if best is None or best.duals is not None:
+        return
+    left = None if search.time_limit is None else search.time_limit - search.reserved - search.seconds
+    is_waiting = left is None and not search.interrupted
+    seconds = None if is_waiting else max(0 if search.interrupted else left or 0, tuning.PRICING_SECONDS)
+    pricing = Search(time_limit=seconds, threads=search.threads)
+    found: list[tuple[Solution | None, float]] = []
+    pricing.run(lambda: found.append(operate(scale.problem, roles, best.x, pricing)))
+    search.interrupted |= pricing.interrupted
+    if found and found[0][0] is not None:
+        priced = scale.restored(found[0][0])
+        # A price that was cut down can tempt this solve to a dispatch that is dearer in truth.
+        is_tempted = priced.objective > found[0][0].objective * scale.unit + tuning.BOUND_NOISE * abs(
+            priced.objective
+        )
+        search.best = best if is_tempted else priced
+
+
+def _conclusion(search: Search, ran_out: bool, given_bound: float) -> tuple[Status, Solution]:
+    if search.best is None:
         if search.interrupted:
             raise KeyboardInterrupt
         limit = (
@@ -51,16 +121,9 @@ def _conclude(matrix: ModelMatrix, search: Search) -> tuple[Status, Solution]:
             else f"The time limit of {search.time_limit:g} s ran out"
         )
         raise SolveError(f"{limit} before any plan was found")
-    status: Status = "optimal" if search.proven else "interrupted" if search.interrupted else "time_limit"
-    if solution.duals is None:
-        seconds = (
-            None
-            if status == "optimal" and search.time_limit is None
-            else max(search.remaining, _PRICING_SECONDS)
-        )
-        pricing = Search(time_limit=seconds, threads=search.threads)
-        found: list[Solution | None] = []
-        pricing.run(lambda: found.append(operate(matrix.problem, matrix.roles, solution.x, pricing)[0]))
-        if found and found[0] is not None:
-            return status, found[0]
-    return status, solution
+    if _is_proven(search):
+        return "optimal", search.best
+    if _is_passed(search):
+        search.retract_bound(given_bound)
+        return "unproven", search.best
+    return "interrupted" if search.interrupted else "time_limit" if ran_out else "unproven", search.best

@@ -2,34 +2,19 @@
 
 from __future__ import annotations
 
-import logging
+from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import core, direct, neighbourhood
-from tnep_pp.solve.decomposition import Decomposition
-from tnep_pp.solve.highs import LinearSolver
+from tnep_pp.solve import core, direct, first_plans, ladder, reserve, tuning
+from tnep_pp.solve.decomposition import Decomposition, decomposed
+from tnep_pp.solve.layout import arranged
 from tnep_pp.solve.master import Detail
 from tnep_pp.solve.operation import operate
 from tnep_pp.solve.problem import Outcome, Problem, Roles
-from tnep_pp.solve.root import solve_root
+from tnep_pp.solve.regions import Regions
 from tnep_pp.solve.search import Search
-from tnep_pp.solve.tree import LATE, close_gap
-
-logger = logging.getLogger(__name__)
-
-#: Up to this many rows, preparing costs more than it saves.
-TINY_ROWS = 300
-#: Up to this many binding rows, every block is explicit.
-SMALL_ROWS = 1500
-#: The most rows of blocks that are made explicit for the sake of speed.
-EXPLICIT_ROWS = 8000
-#: A block is hard if its cuts often fall short by this share of the total cost,
-_MISS, _OFTEN = 1e-4, 0.35
-#: or half as often, if it has this share of what all blocks cost above their floors.
-_DEAR = 0.01
-_PATIENCE = 30
-_FEW_SIGNS = 250
+from tnep_pp.solve.tree import close_gap
 
 
 def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | None) -> None:
@@ -37,19 +22,18 @@ def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | No
     if not free.any():
         _operate_only(problem, roles, search)
         return
-    direct.offer_start(problem, roles, search, start)
-    d = Decomposition(problem, roles, search)
-    every_block, every_column = set(range(len(d.recourses))), np.ones(len(d.parts.shared), bool)
-    detail = Detail(
-        every_block, roles.needed_signs(problem.lower), every_column, every_row=True, prepared=False
-    )
-    # Commitment makes a block's cost a step function of the plan, which cuts cannot follow.
-    if not (free & ~roles.shared).any():
-        least = _least_plan(d)
-        bounded = all(np.isfinite(recourse.floor) for recourse in d.recourses)
-        if least is not None and bounded and problem.matrix.shape[0] > TINY_ROWS:
-            detail = _prepare(d, least)
-    close_gap(d, detail)
+    first_plans.offer_start(problem, roles, search, start)
+    if (free & ~roles.shared).any():
+        _with_commitment(problem, roles, search)
+        return
+    with decomposed(problem, arranged(problem, roles), search) as d:
+        if problem.matrix.shape[0] <= tuning.TINY_ROWS:
+            first_plans.offer_least(problem, roles, search)
+        elif (top := ladder.ascend(d, roles)) is not None:
+            close_gap(d, _prepare(d, top), top.shaker)
+            return
+        every_block, every_column = set(range(len(d.recourses))), np.ones(len(d.parts.shared), bool)
+        close_gap(d, Detail(every_block, roles.needed_signs(problem.lower), every_column, every_row=True))
 
 
 def _operate_only(problem: Problem, roles: Roles, search: Search) -> None:
@@ -58,7 +42,7 @@ def _operate_only(problem: Problem, roles: Roles, search: Search) -> None:
     hurried = search.time_limit is not None and roles.needed_signs(x).any()
     for exact in (False, True) if hurried else (True,):
         if search.over:
-            return
+            break
         solution, bound = operate(problem, roles, x, search, exact)
         if solution is not None:
             search.offer(solution)
@@ -66,47 +50,78 @@ def _operate_only(problem: Problem, roles: Roles, search: Search) -> None:
             direct.raise_if_unsolvable(Outcome("infeasible"))
         search.raise_bound(bound)
     if not search.over:
-        direct.solve(problem, roles, search, None)
+        direct.branch(problem, roles, search)
+    if search.proven and search.best is not None:
+        search.note_baseline(search.best)
 
 
-def _least_plan(d: Decomposition) -> np.ndarray | None:
-    """Try the cheapest plan that the rules allow, and return it. It can be fractional."""
-    least = LinearSolver(d.search).solve(d.plans).x
-    if least is not None and (whole := d.completed(least)) is not None:
-        d.try_plan(whole, remember=False)
-    return least
+def _with_commitment(problem: Problem, roles: Roles, search: Search) -> None:
+    """Commitment makes a block's cost a step function of the plan, which cuts cannot follow.
+
+    So it is relaxed for a bound and a plan, and then the solver gets the whole problem.
+    """
+    first_plans.offer_least(problem, roles, search)
+    investments = problem.integer & roles.shared & (problem.lower < problem.upper)
+    if investments.any() and problem.matrix.shape[0] > tuning.TINY_ROWS:
+        relaxed = replace(problem, integer=problem.integer & (roles.shared | roles.sign))
+        limit = None if search.time_limit is None else search.deadline(tuning.RELAXED_COMMITMENT)
+        guide = search.child(time_limit=limit, reserved=0.0)
+        with decomposed(relaxed, arranged(relaxed, roles), guide) as d:
+            ladder.ascend(d, roles)
+        search.raise_bound(guide.bound)
+        if guide.best is not None:
+            plan = np.where(investments, guide.best.x, np.nan)
+            if (solution := first_plans.completed(problem, roles, search, plan, insist=False)[0]) is not None:
+                search.offer(solution)
+    if not search.over:
+        direct.branch(problem, roles, search)
+    if search.proven and search.best is not None and not investments.any():
+        search.note_baseline(search.best)
 
 
-def _prepare(d: Decomposition, least: np.ndarray) -> Detail:
-    """Bound the cost, find a good plan, and learn from both what the master must hold."""
-    search = d.search
-    fractional = solve_root(d, least)
-    logger.debug("Relaxation: bound %.8g at %.1f s", search.bound, search.seconds)
-    neighbourhood.dive(d, fractional)
-    small = sum(recourse.binding.sum() for recourse in d.recourses) <= SMALL_ROWS
-    reserve = 0.5 * search.remaining if search.time_limit else 0.0
-    neighbourhood.improve(d, _PATIENCE // (5 if small else 1), reserve=reserve)
-    logger.debug("Local search: best %.8g at %.1f s", search.objective, search.seconds)
-    explicit = set(range(len(d.recourses))) if small else _hard_blocks(d, fractional)
-    detail = Detail(explicit, np.zeros_like(d.roles.sign), fractional > d.plans.lower + 0.02)
-    reserve = LATE * (search.time_limit or 0)
-    core.search_core(d, detail, reserve)
-    if core.signs_matter(d) and small and d.roles.sign.sum() <= _FEW_SIGNS:
+def _prepare(d: Decomposition, top: ladder.Top) -> Detail:
+    """Learn what the master must hold, and search on for plans while that makes the proof cheaper."""
+    search, until = d.search, d.search.deadline(1 - tuning.LATE)
+    detail = Detail(set(), np.zeros_like(d.roles.sign), top.fractional > d.plans.lower + tuning.UPGRADE_FROM)
+    if search.over:
+        return detail
+    d.visited.append(top.fractional)
+    d.note_prices(d.learn(top.fractional)[1])
+    small = sum(recourse.binding.sum() for recourse in d.recourses) <= tuning.SMALL_ROWS
+    whole = small or len(d.recourses) <= tuning.FEW_BLOCKS
+    hard = np.arange(len(d.recourses)) if whole else _hard_blocks(d, top.fractional)
+    held = hard[np.cumsum([d.recourses[i].binding.sum() for i in hard]) <= tuning.EXPLICIT_ROWS]
+    fits = 2 * len(held) >= len(hard)
+    detail.explicit = set((hard if whole else held if fits else held[:0]).tolist())
+    if d.best_plan is not None:
+        d.try_plan(d.best_plan)
+        if not fits and search.time_limit is not None and search.gap > tuning.OUT_OF_REACH:
+            reserve.use_time_left(top, detail)
+            return detail
+    for point in top.shaker.elite:
+        detail.awake |= point.y > d.plans.lower
+    is_wide = search.gap > tuning.WIDE_GAP and d.space.switched.any()
+    rows = sum(d.recourses[i].binding.sum() for i in detail.explicit)
+    if rows <= tuning.CORE_ROWS or is_wide:
+        top.shaker.regions = Regions(d, detail) if d.space.switched.any() and detail.explicit else None
+        core.search_core(d, detail, until)
+    if is_wide and (d.space.switched & d.plans.integer).sum() > tuning.REGION_SIZE:
+        top.shaker.search_regions(until)
+    if core.signs_matter(d) and small and d.roles.sign.sum() <= tuning.FEW_SIGNS:
         # So small a problem costs less whole than the restarts that would find what it needs.
-        return Detail(explicit, d.roles.sign.copy(), np.ones_like(detail.awake), every_row=True)
-    if not small or core.signs_matter(d):
-        core.rehearse(d, detail, reserve)
+        return Detail(detail.explicit, d.roles.sign.copy(), np.ones_like(detail.awake), every_row=True)
+    if (not small or core.signs_matter(d)) and rows <= tuning.CORE_ROWS:
+        core.rehearse(d, detail, until)
     return detail
 
 
-def _hard_blocks(d: Decomposition, fractional: np.ndarray) -> set[int]:
-    """The blocks whose cost the cuts foresee worst, if most of them fit in the master."""
-    y = fractional if d.search.best is None else d.search.best.x[d.parts.shared]
+def _hard_blocks(d: Decomposition, fractional: np.ndarray) -> np.ndarray:
+    """The blocks whose cost the cuts foresee badly, the worst first."""
+    y = fractional if d.best_plan is None else d.best_plan
     excess = np.array([recourse.estimate(y) - recourse.floor for recourse in d.recourses])
-    miss = _MISS * abs(d.estimate(y))
+    miss = tuning.MISS * abs(d.estimate(y))
     misses = np.array([np.mean(np.array(recourse.shortfalls or [0]) > miss) for recourse in d.recourses])
-    is_hard = (misses > _OFTEN) | ((misses > _OFTEN / 2) & (excess > _DEAR * excess.sum()))
+    is_dear = excess > tuning.DEAR_BLOCK * excess.sum()
+    is_hard = (misses > tuning.OFTEN) | ((misses > tuning.OFTEN / 2) & is_dear)
     order = np.argsort(-misses, kind="stable")
-    hard = order[is_hard[order]]
-    held = hard[np.cumsum([d.recourses[i].binding.sum() for i in hard]) <= EXPLICIT_ROWS]
-    return set(held.tolist()) if 2 * len(held) >= len(hard) else set()
+    return order[is_hard[order]]

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from tnep_pp.solve import tuning
 from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.master import Detail, Master
-from tnep_pp.solve.problem import Outcome
-
-_BROKEN = 1e-5
-#: The share of the gap that relaxed signs may hide.
-_SIGN_ALLOWANCE = 0.1
+from tnep_pp.solve.worker import Lesson
 
 
 class Audit:
@@ -40,7 +37,7 @@ class Audit:
         if claimed >= search.objective - d.tolerance(claimed):
             return
         x = master.whole(solution)
-        self.last_plan = y = d.completed(x[d.parts.shared])
+        self.last_plan = y = d.space.completed(x[d.parts.shared])
         self.tightened |= self._wake(x)
         if y is None:
             return
@@ -55,8 +52,8 @@ class Audit:
         """Wake the sleeping investments that this solution builds, or uses without building."""
         shared, master = self.d.parts.shared, self.master
         priced = self.d.problem.part(master.priced_rows, slice(None))
-        broken = np.flatnonzero(priced.excess(x) > _BROKEN)
-        used = abs(priced.matrix[broken][:, shared]).sum(axis=0) + np.abs(x[shared]) > _BROKEN
+        broken = np.flatnonzero(priced.excess(x) > tuning.BROKEN_IN_MASTER)
+        used = abs(priced.matrix[broken][:, shared]).sum(axis=0) + np.abs(x[shared]) > tuning.BROKEN_IN_MASTER
         self.detail.awake |= master.asleep & used
         return bool((master.asleep & used).any())
 
@@ -66,18 +63,20 @@ class Audit:
         for i in self.master.explicit:
             block = d.parts.blocks[i]
             if self.master.binary[block.columns].any():
-                d.recourses[i].binding |= block.given(x[d.parts.shared]).excess(x[block.columns]) > _BROKEN
+                d.recourses[i].binding |= (
+                    block.given(x[d.parts.shared]).excess(x[block.columns]) > tuning.BROKEN_IN_MASTER
+                )
 
-    def _gave_rows_or_cuts(self, relaxed: list[Outcome], estimates: np.ndarray) -> bool:
+    def _gave_rows_or_cuts(self, relaxed: list[Lesson], estimates: np.ndarray) -> bool:
         d, master = self.d, self.master
         rows = any(np.delete(d.recourses[i].binding, held).any() for i, held in master.rows.items())
         costs = np.array([relaxed[i].bound for i in master.implicit])
         return rows or bool((costs > estimates + 3 * d.tolerance(self.claimed)).any())
 
-    def _require_integers(self, y: np.ndarray, relaxed: list[Outcome]) -> bool:
+    def _require_integers(self, y: np.ndarray, relaxed: list[Lesson]) -> bool:
         """If the plan is cheap only in relaxed blocks, make their signs binary, or hold them in full."""
         d, detail, master = self.d, self.detail, self.master
-        allowance = _SIGN_ALLOWANCE * d.search.accuracy * abs(self.claimed)
+        allowance = tuning.SIGN_ALLOWANCE * d.search.accuracy * abs(self.claimed)
         if d.plans.value(y) + sum(outcome.bound for outcome in relaxed) >= d.search.objective - allowance:
             return False
         needed = d.needed_signs(y)
@@ -93,7 +92,7 @@ class Audit:
             columns = d.parts.blocks[i].columns
             changed |= bool((needed & ~master.binary)[columns].any())
             detail.binary[columns] |= needed[columns]
-            if relaxed[i].x is None and len(master.rows[i]) < len(d.parts.blocks[i].rows):
+            if np.isinf(relaxed[i].cost) and len(master.rows[i]) < len(d.parts.blocks[i].rows):
                 # An infeasible block has no prices to tell which rows were missing.
                 d.recourses[i].binding[:] = changed = True
         implicit = [i for i in worst_first if i not in master.rows]

@@ -2,46 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import rounds
+from tnep_pp.solve import rounds, tuning
 from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.master import Detail
 
-_ROUNDS = 4
-#: Signs matter once they have added this share to the cost of a plan.
-_SIGNS_MATTER = 2e-3
-
-
-@dataclass(frozen=True)
-class _Effort:
-    gap: float
-    nodes: int = 400
-    heuristics: bool = False
-
-
-_QUICK = _Effort(5e-4)
-#: For when that runs out of nodes. It seeks only much better plans, which prunes the tree.
-_FAR = _Effort(4e-3, 1000)
-
 
 def signs_matter(d: Decomposition) -> bool:
-    return d.sign_costs.max(initial=0) > _SIGNS_MATTER * abs(d.search.objective)
+    return d.sign_costs.max(initial=0) > tuning.SIGNS_MATTER * abs(d.search.objective)
 
 
-def search_core(d: Decomposition, detail: Detail, reserve: float, heuristics: bool = False) -> None:
-    """Look for plans with no devices but those used so far, and leave `reserve` seconds."""
+def search_core(d: Decomposition, detail: Detail, until: float) -> None:
+    """Look for plans with no devices but those used so far, until that many seconds."""
     search = d.search
-    for _ in range(_ROUNDS):
-        for effort in (replace(_QUICK, heuristics=heuristics), _FAR):
+    for _ in range(tuning.CORE_ROUNDS):
+        for effort in (tuning.QUICK_CORE, tuning.FAR_CORE):
             before = search.objective
             rounds.wake_best(d, detail)
-            # With their signs fixed to the best plan's flows, the core's plans obey physics.
-            trial = replace(detail, binary=d.needed_signs(detail.awake)) if signs_matter(d) else detail
-            misled, finished = _search_among(d, trial, detail.awake, reserve, effort, proving=False)
-            if misled or search.objective < before - effort.gap * abs(before):
+            misled, finished = search_sites(d, detail, detail.awake, until, effort)
+            if misled or search.objective < before - effort[0] * abs(before):
                 break
             if finished:
                 return
@@ -49,27 +31,40 @@ def search_core(d: Decomposition, detail: Detail, reserve: float, heuristics: bo
             return
 
 
-def rehearse(d: Decomposition, detail: Detail, reserve: float) -> None:
+def search_sites(
+    d: Decomposition, detail: Detail, sites: np.ndarray, until: float, effort: tuple[float, int]
+) -> tuple[bool, bool]:
+    """One search among these sites. With signs fixed to the best plan's flows, its plans obey physics."""
+    trial = replace(detail, binary=d.needed_signs(sites)) if signs_matter(d) else detail
+    return _search_among(d, trial, sites, until, effort, proving=False)
+
+
+def rehearse(d: Decomposition, detail: Detail, until: float) -> None:
     """Try the proof with the best plan's devices fixed, where finding what the master lacks is cheap."""
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.CORE_ROUNDS):
         if d.search.best is None:
             return
         rounds.wake_best(d, detail)
         detail.binary |= d.suspects
         built = d.search.best.x[d.parts.shared] > d.plans.lower
-        if not _search_among(d, detail, built, reserve, _Effort(0.0), proving=True)[0]:
+        if not _search_among(d, detail, built, until, (0.0, tuning.QUICK_CORE[1]), proving=True)[0]:
             return
 
 
 def _search_among(
-    d: Decomposition, detail: Detail, devices: np.ndarray, reserve: float, effort: _Effort, proving: bool
+    d: Decomposition,
+    detail: Detail,
+    devices: np.ndarray,
+    until: float,
+    effort: tuple[float, int],
+    proving: bool,
 ) -> tuple[bool, bool]:
     """Returns whether the master was misled, and whether more nodes would be of no use."""
     search = d.search
-    switched = sum(abs(b.link[np.flatnonzero(d.switches(b))]).sum(axis=0) for b in d.parts.blocks) > 0
-    if search.over or search.remaining < reserve or not np.any(switched):
+    switched, (gap, nodes) = d.space.switched, effort
+    if search.over or search.seconds > until or not switched.any():
         return False, True
-    audit, task = rounds.prepare(d, detail, max(search.accuracy, effort.gap), proving, effort.heuristics)
+    audit, task = rounds.prepare(d, detail, max(search.accuracy, gap), proving, heuristics=False)
     master = audit.master
     idle = np.flatnonzero((master.asleep | (switched & ~devices)) & d.plans.integer)
     core = master.problem.fixed(idle, d.plans.lower[idle])
@@ -79,9 +74,8 @@ def _search_among(
     elif task.start is not None:
         signs = np.flatnonzero(master.binary[master.columns])
         core = core.fixed(signs, task.start[signs])
-    task = replace(
-        task, problem=core, node_limit=effort.nodes, on_bound=lambda *_: search.remaining < reserve
-    )
+    task = replace(task, problem=core, node_limit=nodes, on_bound=lambda *_: search.seconds > until)
     outcome = rounds.run(audit, task)
-    rounds.search_nearby(audit, reserve)
+    if audit.last_plan is not None:
+        rounds.search_nearby(audit, until)
     return audit.misled, outcome.status != "stopped"

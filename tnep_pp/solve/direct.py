@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
-import logging
-
 import numpy as np
 
 from tnep_pp.errors import InfeasibleError, SolveError
+from tnep_pp.solve import first_plans
 from tnep_pp.solve.highs import LinearSolver
-from tnep_pp.solve.operation import operate
 from tnep_pp.solve.problem import Outcome, Problem, Roles
 from tnep_pp.solve.search import Search, Solution
 from tnep_pp.solve.signs import round_signs
 from tnep_pp.solve.solvers import solve_milp
 from tnep_pp.solve.task import Task
 
-logger = logging.getLogger(__name__)
-
 
 def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | None) -> None:
+    first_plans.offer_start(problem, roles, search, start)
+    if (problem.integer & (problem.lower < problem.upper)).any():
+        first_plans.offer_least(problem, roles, search)
+    branch(problem, roles, search)
+
+
+def branch(problem: Problem, roles: Roles, search: Search) -> None:
+    """Hand the whole problem to the solver, with the best plan so far."""
+
     def keep(x: np.ndarray) -> None:
         search.offer(Solution(x, problem.value(x)))
 
-    offer_start(problem, roles, search, start)
     start = None if search.best is None else search.best.x.copy()
     if start is not None:
         start[roles.sign] = round_signs(problem, start, np.flatnonzero(roles.sign))[0]
@@ -32,24 +36,6 @@ def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | No
     if outcome.x is not None:
         keep(outcome.x)
     search.raise_bound(outcome.bound)
-
-
-def offer_start(problem: Problem, roles: Roles, search: Search, start: np.ndarray | None) -> None:
-    """Complete a user's plan, which is NaN but for its branch investments, into a solution."""
-    if start is None:
-        return
-    given = ~np.isnan(start)
-    fixed = problem.fixed(given, start[given])
-    if (fixed.integer & ~roles.sign & ~given).any():
-        # Commitment or modular capacity is still to be chosen.
-        x = solve_milp(Task(fixed, 0.01), search).x
-        solution = None if x is None else Solution(x, problem.value(x))
-    else:
-        solution, _ = operate(fixed, roles, start, search, exact=False)
-    if solution is not None:
-        search.offer(solution)
-    elif not search.over:
-        logger.warning("The start plan is infeasible in this study, so it is not used")
 
 
 def relaxation_bound(problem: Problem, time_limit: float | None) -> float:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import highspy
@@ -10,13 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from tnep_pp.errors import InputError, SolveError
+from tnep_pp.solve import tuning
 from tnep_pp.solve.problem import Outcome, Problem
 from tnep_pp.solve.search import Search
 from tnep_pp.solve.task import Task
 
-#: Past this size, idle devices make the simplex method ten times slower than interior point from cold.
-_LARGE_ROWS = 8000
-_WARM_PIVOTS = 2500
 #: Steepest-edge weights cost a second to set up at that size, each time rows are added.
 _DEVEX = 1
 
@@ -26,7 +26,6 @@ _STATUS = {
     _Model.kModelEmpty: "optimal",
     _Model.kInfeasible: "infeasible",
     _Model.kObjectiveBound: "infeasible",
-    _Model.kUnboundedOrInfeasible: "infeasible",
     _Model.kUnbounded: "unbounded",
     **dict.fromkeys((_Model.kTimeLimit, _Model.kIterationLimit, _Model.kSolutionLimit), "stopped"),
     **dict.fromkeys((_Model.kInterrupt, _Model.kObjectiveTarget), "stopped"),
@@ -66,6 +65,16 @@ def _load(h: highspy.Highs, problem: Problem) -> None:
 
 def _status(h: highspy.Highs) -> Any:
     status = h.getModelStatus()
+    if status == _Model.kUnboundedOrInfeasible:
+        # It is unbounded if it has any solution at all.
+        test, lp = _start({"threads": 1, "time_limit": h.getOptions().time_limit}), h.getLp()
+        lp.col_cost_ = np.zeros(lp.num_col_)
+        test.passModel(lp)
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(test.run).result()
+        return {_Model.kOptimal: "unbounded", _Model.kTimeLimit: "stopped"}.get(
+            test.getModelStatus(), "infeasible"
+        )
     if status not in _STATUS:
         raise SolveError(f"HiGHS failed: {h.modelStatusToString(status)}")
     return _STATUS[status]
@@ -128,22 +137,32 @@ class LinearSolver:
         self._search = search
         self._h = _start({"threads": 1})
         self._loaded: Problem | None = None
+        self._watched = False
 
     def solve(self, problem: Problem) -> Outcome:
         h = self._h
         warm = self._update(problem)
         # HiGHS's clock runs on from one solve to the next.
         h.setOptionValue("time_limit", h.getRunTime() + self._search.remaining)
-        large = problem.matrix.shape[0] > _LARGE_ROWS
+        large = problem.matrix.shape[0] > tuning.LARGE_ROWS
+        if large and not self._watched:
+            # Only a long solve is worth the calls back into Python.
+            self._watched = True
+            for callback in (h.cbSimplexInterrupt, h.cbIpmInterrupt):
+                callback.subscribe(partial(_stop_if_over, self._search))
         if warm or not large:
             h.setOptionValue("solver", "simplex")
-            h.setOptionValue("simplex_iteration_limit", _WARM_PIVOTS if large else 2**31 - 1)
+            h.setOptionValue(
+                "simplex_iteration_limit",
+                int(tuning.WARM_PIVOTS * problem.matrix.shape[0]) if large else 2**31 - 1,
+            )
             h.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if large else -1)
             h.run()
         if (large and not warm) or h.getModelStatus() not in (
             _Model.kOptimal,
             _Model.kInfeasible,
             _Model.kTimeLimit,
+            _Model.kInterrupt,
         ):
             # Also the way out of a basis that is too far off, or too badly conditioned.
             h.clearSolver()
@@ -157,6 +176,19 @@ class LinearSolver:
         x = np.array(solution.col_value)
         return Outcome(status, x, problem.value(x), problem.value(x), np.array(solution.row_dual))
 
+    def carry_over(self, problem: Problem, kept_rows: np.ndarray) -> None:
+        """Start the next solve from the last basis, though entries changed and rows with slack are gone."""
+        basis = self._h.getBasis()
+        statuses = [status for status, kept in zip(basis.row_status, kept_rows, strict=False) if kept]
+        basis.row_status = statuses + [highspy.HighsBasisStatus.kBasic] * (
+            len(problem.row_lower) - len(statuses)
+        )
+        _load(self._h, problem.relaxed())
+        self._loaded = problem
+        if basis.valid:
+            basis.alien = True
+            self._h.setBasis(basis)
+
     def _update(self, problem: Problem) -> bool:
         """Returns whether the last basis still applies."""
         h, old = self._h, self._loaded
@@ -164,7 +196,14 @@ class LinearSolver:
         if old is None or not _extends(problem.matrix, old.matrix):
             _load(h, problem.relaxed())
             return False
-        kept = old.matrix.shape[0]
+        kept, width = old.matrix.shape
+        if width < len(problem.cost):
+            h.addVars(len(problem.cost) - width, problem.lower[width:], problem.upper[width:])
+            lower, upper = (
+                np.append(old.lower, problem.lower[width:]),
+                np.append(old.upper, problem.upper[width:]),
+            )
+            old = replace(old, lower=lower, upper=upper, cost=np.pad(old.cost, (0, len(lower) - width)))
         if kept < problem.matrix.shape[0]:
             new = problem.matrix[kept:]
             limits = problem.row_lower[kept:], problem.row_upper[kept:]
@@ -185,14 +224,19 @@ class LinearSolver:
         return True
 
 
+def _stop_if_over(search: Search, event: Any) -> None:
+    if search.remaining == 0:
+        event.interrupt()
+
+
 def _differing(*pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     return np.flatnonzero(np.any([new != old for new, old in pairs], axis=0)).astype(np.int32)
 
 
 def _extends(new: sparse.csr_array, old: sparse.csr_array) -> bool:
-    """Whether `new` is `old`, perhaps with more rows below."""
+    """Whether `new` is `old`, perhaps with more rows below, which may have more columns."""
     return new is old or (
-        new.shape[1] == old.shape[1]
+        new.shape[1] >= old.shape[1]
         and np.array_equal(new.indptr[: len(old.indptr)], old.indptr)
         and np.array_equal(new.indices[: old.nnz], old.indices)
         and np.array_equal(new.data[: old.nnz], old.data)

@@ -4,21 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
+from tnep_pp.solve import tuning
+from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.ordering import ordering
 from tnep_pp.solve.problem import Problem, widened
 from tnep_pp.solve.signs import round_signs
-
-if TYPE_CHECKING:
-    from tnep_pp.solve.decomposition import Decomposition
-
-#: An investment sleeps if this many times the most it was seen to save is less than its price.
-_MARGIN = 1.5
-_REBATE = 0.999
 
 Cuts = tuple[int, sparse.csr_array, np.ndarray]
 
@@ -35,8 +29,6 @@ class Detail:
     awake: np.ndarray
     #: Whether explicit blocks hold all their rows, or only those that ever had a price.
     every_row: bool = False
-    #: Whether a search for a good plan came first. If not, the solver needs its own heuristics.
-    prepared: bool = True
 
 
 def with_cuts(
@@ -81,23 +73,29 @@ class Master:
         size = len(d.parts.shared)
 
         held = self._gathered(lambda i: d.parts.blocks[i].rows, int)
-        switch = self._gathered(lambda i: d.switches(d.parts.blocks[i]), bool)
+        switch = self._gathered(lambda i: d.space.switches(d.parts.blocks[i]), bool)
         peak = self._gathered(lambda i: d.recourses[i].peak_duals, float)
-        leeway = _leeway(d) if self.implicit else np.zeros(0)
-        cuts = [self._useful_cuts(i, leeway) for i in self.implicit]
+        cuts = _useful_cuts(d, self.implicit)
 
         # What each payer would owe for one unit of a row's multiplier, and for leaving the cuts.
-        owed = (abs(d.problem.matrix[held][:, d.parts.shared]) @ d.charge).tocsr()
-        for_cuts = sum((-slopes.min(axis=0, initial=0) for slopes, _ in cuts), np.zeros(size)) @ d.charge
-        sleeps = _MARGIN * ((peak * switch) @ owed) + for_cuts < _REBATE * d.plans.cost
-        sleeps &= (d.charge.diagonal() > 0) & ((detail.awake | self._helping(held[~switch])) @ d.charge == 0)
-        for twins in d.twins:
+        owed = (abs(d.problem.matrix[held][:, d.parts.shared]) @ d.space.charge).tocsr()
+        for_cuts = (
+            sum((-slopes.min(axis=0, initial=0) for slopes, _ in cuts), np.zeros(size)) @ d.space.charge
+        )
+        sleeps = tuning.SLEEP_MARGIN * ((peak * switch) @ owed) + for_cuts < tuning.REBATE * d.plans.cost
+        sleeps &= (d.space.charge.diagonal() > 0) & (
+            (detail.awake | self._helping(held[~switch])) @ d.space.charge == 0
+        )
+        # A multiplier on a flow that may run either way would reward one of them.
+        two_way = abs(d.problem.matrix[held]) @ ((d.problem.lower < 0) & ~d.roles.shared) > 0
+        sleeps &= (switch & two_way) @ owed == 0
+        for twins in d.space.twins:
             sleeps[twins] = sleeps[twins].all(axis=0)
-        self.asleep = d.charge @ sleeps > 0
+        self.asleep = d.space.charge @ sleeps > 0
 
         priced = switch & (owed @ sleeps > 0)
         self.priced_rows = held[priced]
-        multipliers = _spread((_REBATE * d.plans.cost - for_cuts) * sleeps, owed[priced], peak[priced])
+        multipliers = _spread((tuning.REBATE * d.plans.cost - for_cuts) * sleeps, owed[priced], peak[priced])
         problem = d.problem.part(np.concatenate([self._shared_rows(), held[~priced]]), self.columns)
         cost = problem.cost.copy()
         cost[size:] += multipliers @ d.problem.matrix[self.priced_rows][:, self.columns[size:]]
@@ -109,7 +107,7 @@ class Master:
         problem = with_cuts(replace(problem, cost=cost, integer=integer), floors, thinned)
         # The best plan must stay a solution, and a core search must not find its devices behind idle twins.
         first = 0.5 * detail.awake + (0 if d.search.best is None else d.search.best.x[d.parts.shared])
-        order = ordering([twins[:, ~self.asleep[twins[0]]] for twins in d.twins], d.plans, first)
+        order = ordering([twins[:, ~self.asleep[twins[0]]] for twins in d.space.twins], d.plans, first)
         self.problem = problem.with_rows(order, np.zeros(order.shape[0]))
 
     def _rows_of(self, i: int, detail: Detail) -> np.ndarray:
@@ -127,19 +125,6 @@ class Master:
             part.row_upper
         ) @ part.matrix.minimum(0)
         return loosen > 0
-
-    def _useful_cuts(self, block: int, leeway: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cuts that are the best at some plan near the best."""
-        d, recourse = self.d, self.d.recourses[block]
-        if not len(recourse.constants):
-            return recourse.slopes, recourse.constants
-        values = recourse.constants[:, None] + recourse.slopes @ np.array(d.visited).T
-        covers = values >= values.max(axis=0) - leeway
-        chosen = []
-        while covers.size:
-            chosen.append(covers.sum(axis=1).argmax())
-            covers = covers[:, ~covers[chosen[-1]]]
-        return recourse.slopes[chosen], recourse.constants[chosen]
 
     def _shared_rows(self) -> np.ndarray:
         """Without those that cannot bind while sleepers are 0, so that the solver can drop the sleepers."""
@@ -172,19 +157,38 @@ class Master:
         return start
 
 
-def _leeway(d: Decomposition) -> np.ndarray:
-    """For each plan visited, the error that one block's cuts may make: more, the further from the best."""
-    costs = np.array([d.estimate(y) for y in d.visited])
+def _useful_cuts(d: Decomposition, blocks: list[int]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each block, the slopes and constants of the cuts that are the best at some plan near the best."""
+    if not blocks:
+        return []
+    plans = np.array([*d.visited, *d.passed, *([] if d.best_plan is None else [d.best_plan])])
+
+    def values(i: int) -> np.ndarray:
+        cuts = d.recourses[i].cuts
+        return cuts.constants[:, None] + cuts.slopes.T @ plans[:, cuts.columns].T
+
+    costs = plans @ d.plans.cost + sum(
+        values(i).max(axis=0, initial=r.floor) for i, r in enumerate(d.recourses)
+    )
     best = min(d.search.objective, costs.max())
     # A whole plan that looks cheaper than the best has wrong signs, and may in truth be next to it.
-    whole = (np.array(d.visited)[:, d.plans.integer] % 1 == 0).all(axis=1)
+    whole = (plans[:, d.plans.integer] % 1 == 0).all(axis=1)
     distance = np.where(whole, np.maximum(costs - best, 0), np.abs(costs - best))
-    return d.tolerance(best) + 0.1 * distance / len(d.recourses)
+    # The further from the best, the larger the error that a block's cuts may make.
+    leeway, found = d.tolerance(best) + 0.1 * distance / len(d.recourses), []
+    for i in blocks:
+        cuts, chosen, estimates = d.recourses[i].cuts, [], values(i)
+        covers = estimates >= estimates.max(axis=0, initial=-np.inf) - leeway
+        while covers.size:
+            chosen.append(covers.sum(axis=1).argmax())
+            covers = covers[:, ~covers[chosen[-1]]]
+        found.append((cuts.rows(chosen, plans.shape[1]).toarray(), cuts.constants[chosen]))
+    return found
 
 
 def _spread(budget: np.ndarray, owed: sparse.csr_array, peak: np.ndarray) -> np.ndarray:
     """Multipliers that use up each payer's budget: the peak prices with their margin, and the rest evenly."""
     payer, weight = owed.indices, owed.data
-    base = _MARGIN * peak
+    base = tuning.SLEEP_MARGIN * peak
     left = budget - np.bincount(payer, base * weight, len(budget))
     return base + (left / np.maximum(np.bincount(payer, weight, len(budget)), 1e-12))[payer]

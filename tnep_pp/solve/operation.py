@@ -9,18 +9,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from tnep_pp.solve import highs
+from tnep_pp.solve import highs, tuning
 from tnep_pp.solve.blocks import Split, split
-from tnep_pp.solve.highs import LinearSolver
+from tnep_pp.solve.compact import CompactSolver
 from tnep_pp.solve.problem import Outcome, Problem, Roles
 from tnep_pp.solve.search import Search, Solution
-from tnep_pp.solve.signs import solve_signed
+from tnep_pp.solve.signs import follow_signs, solve_signed
 from tnep_pp.solve.task import Task
 
 T = TypeVar("T")
-#: Past this many linear programmes for one block, HiGHS's own tree is the faster way.
-_PATIENCE = 200
-_TIE_BREAK = 2e-6
 
 
 def in_threads(work: Callable[[int], T], items: Iterable[int], threads: int) -> list[T]:
@@ -48,21 +45,28 @@ def operate(
     needed = roles.needed_signs(x)
     given = (problem.integer & ~roles.sign) | (needed & ~np.isnan(x))
     problem = propagate(problem.fixed(given, np.round(x[given])))
-    parts = split(problem, (problem.lower == problem.upper) & (roles.shared | problem.integer))
+    parts = split(problem, (problem.lower == problem.upper) & (roles.shared | problem.integer), roles.helper)
     y = problem.lower[parts.shared]
-    if problem.part(parts.shared_rows, parts.shared).excess(y).max(initial=0) > 1e-5:
+    if problem.part(parts.shared_rows, parts.shared).excess(y).max(initial=0) > tuning.BROKEN_IN_MASTER:
         return None, np.inf
     # Each lane takes one run of blocks in order, so that results do not depend on timing.
     lanes = np.array_split(np.arange(len(parts.blocks)), search.threads)
 
     def run(lane: int) -> list[Outcome]:
-        solver, outcomes = LinearSolver(search), []
+        last, outcomes = None, []
         for block in (parts.blocks[i] for i in lanes[lane]):
+            if last is None or not block.is_like(last):
+                solver, last = CompactSolver(block, search), block
             own, signs = block.given(y), np.flatnonzero(needed[block.columns])
             if roles.preferred[block.columns].any():
                 # The solve at true costs then stays at this solution, unless another is cheaper.
-                solver.solve(replace(own, cost=own.cost - _TIE_BREAK * roles.preferred[block.columns]))
-            outcome = solve_signed(own, solver.solve(own), signs, solver.solve, _PATIENCE if exact else 0)
+                solver.solve(replace(own, cost=own.cost - tuning.TIE_BREAK * roles.preferred[block.columns]))
+            outcome = solver.solve(own)
+            if exact:
+                outcome = solve_signed(own, outcome, signs, solver.solve, tuning.EXACT_SIGN_NODES)
+            elif outcome.x is not None and signs.size:
+                followed = follow_signs(own, signs, np.full(len(signs), np.nan), solver.solve)
+                outcome = replace(followed, status="stopped", bound=outcome.bound)
             if exact and outcome.status == "stopped" and search.remaining:
                 outcome = _by_highs(own, outcome, signs, solver, search)
             outcomes.append(outcome)
@@ -76,7 +80,7 @@ def operate(
 
 
 def _by_highs(
-    problem: Problem, best: Outcome, signs: np.ndarray, solver: LinearSolver, search: Search
+    problem: Problem, best: Outcome, signs: np.ndarray, solver: CompactSolver, search: Search
 ) -> Outcome:
     integer = np.zeros_like(problem.integer)
     integer[signs] = True

@@ -93,6 +93,17 @@ class Roles:
     preferred: np.ndarray
     #: For each set of interchangeable circuits, the columns of their investments, by circuit and kind.
     twins: list[np.ndarray] = field(default_factory=list)
+    #: The position of each column's snapshot, or -1. Like `helper`, it may stop short of the last columns.
+    snapshot: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    #: Columns that only serve to write a device's rows.
+    helper: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+
+    def __post_init__(self) -> None:
+        for name, unknown in (("snapshot", -1), ("helper", False)):
+            given = getattr(self, name)
+            missing = len(self.shared) - len(given)
+            if missing:
+                object.__setattr__(self, name, np.pad(given, (0, missing), constant_values=unknown))
 
     def needed_signs(self, x: np.ndarray) -> np.ndarray:
         return self.sign_owners @ (x > 0.5) > 0

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import replace
 
-from tnep_pp.solve import neighbourhood
+from tnep_pp.solve import climbing, tuning
 from tnep_pp.solve.audit import Audit
 from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.master import Detail, Master
@@ -14,20 +15,6 @@ from tnep_pp.solve.task import Task
 
 logger = logging.getLogger(__name__)
 
-_PATIENCE = 20
-#: On a smaller matrix, HiGHS's parallel search is slower than one thread, unless every sign is binary.
-_PARALLEL_ENTRIES = 12_000
-_QUICK_BRANCHING = {"mip_pscost_minreliable": 1}
-#: With a good plan in hand, HiGHS's time is best spent on the tree.
-_NO_HEURISTICS = {
-    "mip_find_analytic_centre": False,
-    "mip_heuristic_effort": 0.0,
-    **{
-        f"mip_heuristic_run_{name}": False
-        for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
-    },
-}
-
 
 def wake_best(d: Decomposition, detail: Detail) -> None:
     if d.search.best is not None:
@@ -35,18 +22,21 @@ def wake_best(d: Decomposition, detail: Detail) -> None:
 
 
 def prepare(
-    d: Decomposition, detail: Detail, gap: float, proving: bool, heuristics: bool = False
+    d: Decomposition, detail: Detail, gap: float, proving: bool, heuristics: bool
 ) -> tuple[Audit, Task]:
-    best, master = d.search.best, Master(d, detail)
+    """With `heuristics`, or while there is no plan, the solver searches for plans in its own ways too."""
+    master = Master(d, detail)
     audit = Audit(d, detail, master, proving)
-    options: dict[str, float] = {}
-    if best is not None and detail.prepared:
-        options = {**_QUICK_BRANCHING, **({} if heuristics else _NO_HEURISTICS)}
-    start = None if best is None else master.start(best.x)
-    small_tree = master.problem.matrix.nnz < _PARALLEL_ENTRIES and not (detail.every_row and detail.prepared)
-    threads = 1 if small_tree else None
-    return audit, Task(
-        master.problem, gap, start, threads=threads, on_solution=audit.examine, highs_options=options
+    return audit, replace(task_for(master, gap, heuristics), on_solution=audit.examine)
+
+
+def task_for(master: Master, gap: float, heuristics: bool) -> Task:
+    best, problem = master.d.search.best, master.problem
+    options = {} if heuristics or best is None else {**tuning.QUICK_BRANCHING, **tuning.NO_HEURISTICS}
+    every_sign = master.binary.any() and (master.binary == master.d.roles.sign).all()
+    threads = 1 if problem.matrix.nnz < tuning.PARALLEL_ENTRIES and not every_sign else None
+    return Task(
+        problem, gap, None if best is None else master.start(best.x), threads=threads, highs_options=options
     )
 
 
@@ -65,8 +55,8 @@ def run(audit: Audit, task: Task) -> Outcome:
     return outcome
 
 
-def search_nearby(audit: Audit, reserve: float) -> None:
+def search_nearby(audit: Audit, until: float) -> None:
     """Plans next to one that misled the master would do so too. Trying them now gives their cuts."""
-    neighbourhood.improve(audit.d, _PATIENCE, reserve=reserve)
+    climbing.improve(audit.d, tuning.PAIRS, until)
     if audit.last_plan is not None and audit.misled:
-        neighbourhood.improve(audit.d, _PATIENCE, audit.last_plan, reserve)
+        climbing.improve(audit.d, tuning.PAIRS, until, audit.last_plan)

@@ -5,17 +5,13 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from tnep_pp.solve import tuning
 from tnep_pp.solve.gap import relative_gap
-
-_POLL_SECONDS = 0.1
-_COARSEST = 2e-4
-#: How long a solver may take to notice a stop before its best plan is returned without it.
-_GRACE_SECONDS = 1.5
 
 
 @dataclass(frozen=True)
@@ -47,9 +43,15 @@ class Search:
     bound: float = -np.inf
     #: The cost of building nothing that is not forced, once that is known.
     baseline: float | None = None
+    unbuilt: Solution | None = None
     nodes: int = 0
     interrupted: bool = False
     history: list[tuple[float, float, float]] = field(default_factory=list)
+    #: The seconds that had passed when solving began.
+    began: float = 0.0
+    parent: Search | None = None
+    #: Called after each change of the best plan, the bound or the baseline.
+    watcher: Callable[[], None] | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @property
@@ -58,7 +60,7 @@ class Search:
 
     @property
     def remaining(self) -> float:
-        if self.interrupted:
+        if self.interrupted or (self.parent is not None and self.parent.remaining == 0):
             return 0.0
         return np.inf if self.time_limit is None else max(0.0, self.time_limit - self.reserved - self.seconds)
 
@@ -88,7 +90,7 @@ class Search:
     @property
     def accuracy(self) -> float:
         """The scale of the errors that relaxations may make. A wide gap is better spent on pruning."""
-        return min(self.mip_gap, _COARSEST)
+        return min(self.mip_gap, tuning.COARSEST_GAP)
 
     @property
     def proven(self) -> bool:
@@ -97,6 +99,18 @@ class Search:
     @property
     def over(self) -> bool:
         return self.proven or self.remaining == 0
+
+    def deadline(self, share: float) -> float:
+        """The seconds at which this share of the time limit has passed, counted from when solving began."""
+        if self.time_limit is None:
+            return np.inf
+        return self.began + share * (self.time_limit - self.reserved - self.began)
+
+    def child(self, **changes: Any) -> Search:
+        """A search of its own with the same options and clock, which stops when this one does."""
+        fresh: dict[str, Any] = dict.fromkeys(("best", "baseline", "unbuilt", "watcher"))
+        fresh |= {"bound": -np.inf, "nodes": 0, "history": [], "_lock": threading.Lock()}
+        return replace(self, **fresh | {"parent": self, "began": self.seconds} | changes)
 
     def offer(self, solution: Solution) -> bool:
         with self._lock:
@@ -113,11 +127,25 @@ class Search:
                 self.bound = bound
                 self._note()
 
+    def note_baseline(self, solution: Solution) -> None:
+        """Take the best solution that builds nothing."""
+        with self._lock:
+            self.baseline, self.unbuilt = solution.objective, solution
+            self._note()
+
+    def retract_bound(self, bound: float = -np.inf) -> None:
+        """Go back to a bound that can be trusted, in the history too."""
+        with self._lock:
+            self.bound = bound
+            self.history[:] = [(seconds, best, min(low, bound)) for seconds, best, low in self.history]
+
     def _note(self) -> None:
         moment = (self.seconds, self.objective, min(self.bound, self.objective))
         if len(self.history) > 1 and moment[0] - self.history[-2][0] < 0.2:
             self.history.pop()
         self.history.append(moment)
+        if self.watcher is not None:
+            self.watcher()
 
     def run(self, task: Callable[[], object], report: Callable[[], None] = lambda: None) -> None:
         """Run a task in a new thread, until it ends, time runs out or the user presses Ctrl-C.
@@ -138,10 +166,10 @@ class Search:
 
         threading.Thread(target=work, name="tnep-pp solve").start()
         # Solvers with no callbacks hand over their plan only when they end.
-        give_up, grace = np.inf, _GRACE_SECONDS * (1 if self.solver_name in ("highs", "gurobi") else 6)
+        give_up, grace = np.inf, tuning.GRACE_SECONDS * (1 if self.solver_name in ("highs", "gurobi") else 6)
         while not done.is_set() and self.seconds < give_up:
             try:
-                done.wait(_POLL_SECONDS)
+                done.wait(tuning.POLL_SECONDS)
                 report()
             except KeyboardInterrupt:
                 self.interrupted = True

@@ -7,15 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from tnep_pp.solve import tuning
 from tnep_pp.solve.problem import Outcome, Problem
 
-_FEASIBLE = 1e-6
 
-
-def round_signs(problem: Problem, x: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each sign: the better of 0 and 1 with all else unchanged, and by how much that breaks its rows."""
+def _breaches(problem: Problem, x: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """By value and sign: how much that value breaks the sign's rows, with all else unchanged."""
     if not signs.size:
-        return np.empty(0), np.empty(0)
+        return np.empty((2, 0))
     matrix, slot = problem.matrix, np.full(len(x), -1)
     slot[signs] = np.arange(len(signs))
     entries = np.flatnonzero(slot[matrix.indices] >= 0)
@@ -26,12 +25,56 @@ def round_signs(problem: Problem, x: np.ndarray, signs: np.ndarray) -> tuple[np.
         moved = activity + matrix.data[entries] * (value - x[columns])
         outside = np.maximum(problem.row_lower[rows] - moved, moved - problem.row_upper[rows])
         np.maximum.at(breach[value], slot[columns], outside)
+    return breach
+
+
+def round_signs(problem: Problem, x: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each sign: the better of 0 and 1 with all else unchanged, and by how much that breaks its rows."""
+    breach = _breaches(problem, x, signs)
     breach[0, problem.lower[signs] > 0.5] = breach[1, problem.upper[signs] < 0.5] = np.inf
     return breach.argmin(axis=0).astype(float), breach.min(axis=0)
 
 
 def wrong_signs(problem: Problem, x: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    return signs[round_signs(problem, x, signs)[1] > _FEASIBLE]
+    return signs[round_signs(problem, x, signs)[1] > tuning.BROKEN_ROW]
+
+
+def follow_signs(
+    problem: Problem, signs: np.ndarray, directions: np.ndarray, solve: Callable[[Problem], Outcome]
+) -> Outcome:
+    """A good solution with whole signs, from directions for them that may be NaN.
+
+    Those that are not given are fixed once they break physics. A direction that holds its flow at 0 is
+    turned, which can only lower the cost.
+    """
+    directions, best = directions.copy(), Outcome("stopped")
+    for _ in range(tuning.SIGN_TURNS):
+        given = ~np.isnan(directions)
+        outcome = solve(problem.fixed(signs[given], directions[given]))
+        if outcome.x is None:
+            return outcome if best.x is None else best
+        breach = _breaches(problem, outcome.x, signs)
+        values = np.where(given, directions, breach.argmin(axis=0))
+        wrong = ~given & (breach.min(axis=0) > tuning.BROKEN_ROW)
+        if wrong.any():
+            directions[wrong] = values[wrong]
+            continue
+        outcome.x[signs] = values
+        if outcome.objective >= best.objective - 1e-9 * abs(outcome.objective):
+            break
+        best, free = outcome, problem.lower[signs] < problem.upper[signs]
+        held = (
+            given & free & (breach.max(axis=0) <= tuning.BROKEN_ROW) & priced_signs(problem, outcome, signs)
+        )
+        if not held.any():
+            break
+        directions = np.where(held, 1 - values, values)
+    return best
+
+
+def priced_signs(problem: Problem, outcome: Outcome, signs: np.ndarray) -> np.ndarray:
+    """Those whose being fixed adds to the cost."""
+    return np.abs((np.asarray(outcome.duals) @ problem.matrix)[signs]) > tuning.BROKEN_ROW
 
 
 def solve_signed(
@@ -65,7 +108,7 @@ def solve_signed(
         values, breach = round_signs(node, outcome.x, signs)
         # A fixed sign can only be off by the solver's tolerance, and branching on it would never end.
         breach[node.lower[signs] == node.upper[signs]] = 0
-        if breach.max(initial=0) <= _FEASIBLE:
+        if breach.max(initial=0) <= tuning.BROKEN_ROW:
             outcome.x[signs] = values
             best, diving = outcome, False
             continue

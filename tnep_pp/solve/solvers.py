@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import linopy
@@ -44,6 +45,11 @@ def solve_milp(task: Task, search: Search) -> Outcome:
         search.solver_name, _solve_with_linopy
     )
     outcome = backend(task, search)
+    if outcome.status == "infeasible" and search.solver_name != "highs" and task.problem.cost.any():
+        # These solvers may not tell it from an unbounded problem. Without costs, none is unbounded.
+        free = replace(task.problem, cost=np.zeros_like(task.problem.cost))
+        if backend(Task(free, 1.0), search).x is not None:
+            outcome = Outcome("unbounded")
     search.nodes += outcome.nodes
     return outcome
 

@@ -6,38 +6,33 @@ import itertools
 import logging
 from dataclasses import replace
 
-from tnep_pp.solve import core, direct, rounds
+import numpy as np
+
+from tnep_pp.solve import direct, rounds, tuning
 from tnep_pp.solve.audit import Audit
 from tnep_pp.solve.decomposition import Decomposition
 from tnep_pp.solve.master import Detail
 from tnep_pp.solve.pace import Pace
+from tnep_pp.solve.shaking import Shaker
 
 logger = logging.getLogger(__name__)
 
-#: The share of the accuracy that is taken off the solver's gap, as room for the master's own error.
-_ROOM = 0.3
-#: The last share of a time limit is for the proof. A misled tree then runs on, as a new one starts weaker.
-LATE = 0.65
-#: A tree is given up when the gap that it has left is this many times its error. It falls with each one.
-_HASTE = 20.0
-#: Once a proof is out of reach, this share of the time left goes to finding a better plan.
-_POLISH = 0.2
 
-
-def close_gap(d: Decomposition, detail: Detail) -> None:
+def close_gap(d: Decomposition, detail: Detail, shaker: Shaker | None = None) -> None:
+    """Without a `shaker`, no search for plans came first, and the solver needs its own."""
     search, pace, seen = d.search, Pace(d.search), set()
-    gap, narrowed = search.mip_gap - _ROOM * search.accuracy, False
+    gap, narrowed = search.mip_gap - tuning.MASTER_ROOM * search.accuracy, False
     for number in itertools.count():
         if search.over:
             return
         rounds.wake_best(d, detail)
         detail.binary |= d.suspects
-        audit, task = rounds.prepare(d, detail, pace.aim or gap, proving=True)
-        haste = max(1.0, _HASTE / (1 + number / 2)) if detail.explicit else 1.0
+        audit, task = rounds.prepare(d, detail, pace.aim or gap, proving=True, heuristics=shaker is None)
+        haste = max(1.0, tuning.HASTE / (1 + number / 2)) if detail.explicit else 1.0
 
         def may_stop(bound: float, nodes: int, audit: Audit = audit, haste: float = haste) -> bool:
             search.raise_bound(bound)
-            early = search.remaining >= LATE * (search.time_limit or 0) or not detail.explicit
+            early = search.remaining >= tuning.LATE * (search.time_limit or 0) or not detail.explicit
             return search.proven or (early and audit.hopeless(bound, haste)) or pace.too_slow(bound, nodes)
 
         pace.start_tree()
@@ -52,8 +47,8 @@ def close_gap(d: Decomposition, detail: Detail) -> None:
         state = (matrix.shape, matrix.nnz, audit.claimed, pace.aim)
         stuck = state in seen or not audit.tightened
         seen.add(state)
-        if pace.gave_up and not pace.aim and detail.explicit and detail.prepared:
-            core.search_core(d, detail, (1 - _POLISH) * search.remaining, heuristics=True)
+        if pace.gave_up and not pace.aim and shaker is not None:
+            shaker.run(search.seconds + tuning.POLISH * search.remaining)
         meant_to_prove = not (pace.aim or pace.gave_up)
         pace.end_tree(audit.misled and not stuck)
         if stuck and meant_to_prove:
@@ -61,7 +56,7 @@ def close_gap(d: Decomposition, detail: Detail) -> None:
                 break
             gap, narrowed = gap / 10, True
         elif not stuck and len(detail.explicit) < len(d.recourses):
-            rounds.search_nearby(audit, 0.0)
+            rounds.search_nearby(audit, np.inf)
     # Only tolerances or an unbounded relaxation lead here.
     logger.debug("Falling back on the direct solve")
-    direct.solve(d.problem, d.roles, search, None)
+    direct.branch(d.problem, d.roles, search)

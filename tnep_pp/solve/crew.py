@@ -1,0 +1,108 @@
+"""Keep each block with one worker from round to round: in threads, local processes or a Dask cluster."""
+
+from __future__ import annotations
+
+import logging
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+from tnep_pp.solve.lanes import Lane, LaneLost, open_lanes
+from tnep_pp.solve.search import Search
+from tnep_pp.solve.worker import Assignment, Worker
+
+logger = logging.getLogger(__name__)
+
+#: By block, the arguments for one of `Worker`'s methods.
+Calls = dict[int, tuple]
+#: In a worker process: for each solve and lane, its clock and its blocks.
+_KEPT: dict[tuple[str, int], tuple[Search, dict[int, Worker]]] = {}
+
+
+class Crew:
+    def __init__(
+        self, assignments: list[Assignment], search: Search, threads: ThreadPoolExecutor, lanes: list[Lane]
+    ) -> None:
+        self._assignments, self._search, self._threads, self._lanes = assignments, search, threads, lanes
+        self.is_remote = bool(lanes)
+        self._name = uuid.uuid4().hex
+        self._here: dict[int, Worker] = {}
+        #: The time spent waiting for blocks, which is the part that more workers shorten.
+        self.seconds = 0.0
+
+    @property
+    def size(self) -> int:
+        return len(self._lanes) or self._search.threads
+
+    def map(self, method: Callable[..., Any], calls: Calls) -> list[Any]:
+        started = time.monotonic()
+        if self._lanes:
+            count = len(self._lanes)
+            shares = [{i: call for i, call in calls.items() if i % count == lane} for lane in range(count)]
+            found: dict[int, Any] = {}
+            for results in self._threads.map(partial(self._in_lane, method), range(count), shares):
+                found |= results
+            answers = [found[i] for i in calls]
+        else:
+            # Never in the caller's thread, which may be HiGHS's own, with another thread count.
+            answers = list(self._threads.map(partial(self._in_process, method), calls, calls.values()))
+        self.seconds += time.monotonic() - started
+        return answers
+
+    def _in_process(self, method: Callable[..., Any], i: int, call: tuple) -> Any:
+        if i not in self._here:
+            self._here[i] = Worker(self._assignments[i], self._search)
+        return method(self._here[i], *call)
+
+    def _in_lane(self, method: Callable[..., Any], number: int, calls: Calls) -> dict[int, Any]:
+        lane, key = self._lanes[number], (self._name, number)
+        while calls and lane.alive and self._search.remaining:
+            try:
+                results = lane.run(partial(_work, key, self._search.remaining, method, calls))
+                if results is not None:
+                    return results
+                own = dict(list(enumerate(self._assignments))[number :: len(self._lanes)])
+                lane.run(partial(_keep, key, own))
+            except LaneLost:
+                logger.warning("A worker was lost. Its blocks start afresh elsewhere")
+                lane.move()
+        return {i: self._in_process(method, i, call) for i, call in calls.items()}
+
+    def dismiss(self) -> None:
+        for number, lane in enumerate(self._lanes):
+            lane.tell(partial(_forget, (self._name, number)))
+
+
+@contextmanager
+def open_crew(assignments: list[Assignment], search: Search) -> Iterator[Crew]:
+    with ExitStack() as stack:
+        lanes = stack.enter_context(open_lanes(search, len(assignments)))
+        threads = stack.enter_context(ThreadPoolExecutor(len(lanes) or search.threads))
+        crew = Crew(assignments, search, threads, lanes)
+        stack.callback(crew.dismiss)
+        yield crew
+        logger.debug("Blocks took %.1f s of %.1f s, with %d workers", crew.seconds, search.seconds, crew.size)
+
+
+def _keep(key: tuple[str, int], assignments: dict[int, Assignment]) -> None:
+    clock = Search()
+    _KEPT[key] = clock, {i: Worker(assignment, clock) for i, assignment in assignments.items()}
+
+
+def _forget(key: tuple[str, int]) -> None:
+    _KEPT.pop(key, None)
+
+
+def _work(
+    key: tuple[str, int], seconds: float, method: Callable[..., Any], calls: Calls
+) -> dict[int, Any] | None:
+    """None if this process does not hold the lane's blocks."""
+    if key not in _KEPT:
+        return None
+    clock, workers = _KEPT[key]
+    clock.time_limit = clock.seconds + seconds
+    return {i: method(workers[i], *call) for i, call in calls.items()}

@@ -1,0 +1,68 @@
+"""Linear bounds from below on one block's cost, as a function of the plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """cost >= constant + slope @ y[columns], for the shared columns that the block's rows hold."""
+
+    constant: float
+    slope: np.ndarray
+
+
+class Cuts:
+    """At most `room` cuts. A new one then replaces the one that has gone longest without being the best."""
+
+    def __init__(self, columns: np.ndarray, room: int) -> None:
+        self.columns, self._room = columns, room
+        #: By column and slot. An empty slot has a constant of minus infinity.
+        self.slopes, self.constants = np.zeros((len(columns), 0)), np.zeros(0)
+        #: For each slot, how many cuts came before its own.
+        self.numbers = np.zeros(0, int)
+        self.count = 0
+        self._used = np.zeros(0, int)
+
+    def add(self, cut: Cut) -> None:
+        size = len(self.constants)
+        if self.count == size < self._room:
+            more = min(size // 2 + 8, self._room - size)
+            self.slopes = np.pad(self.slopes, ((0, 0), (0, more)))
+            self.constants = np.pad(self.constants, (0, more), constant_values=-np.inf)
+            self.numbers, self._used = (
+                np.pad(a, (0, more), constant_values=-1) for a in (self.numbers, self._used)
+            )
+        slot = self._used.argmin()
+        self.slopes[:, slot], self.constants[slot] = cut.slope, cut.constant
+        self.numbers[slot] = self._used[slot] = self.count
+        self.count += 1
+
+    def values(self, y: np.ndarray) -> np.ndarray:
+        own = y[self.columns]
+        built = np.flatnonzero(own)
+        return self.constants + own[built] @ self.slopes[built]
+
+    def estimate(self, y: np.ndarray) -> float:
+        if not self.count:
+            return -np.inf
+        values = self.values(y)
+        best = values.argmax()
+        self._used[best] = self.count
+        return float(values[best])
+
+    def changes(self, steps: sparse.csr_array) -> np.ndarray:
+        """By step and slot: what that change of the plan adds to the cut."""
+        return steps[:, self.columns] @ self.slopes
+
+    def cut(self, slot: int) -> Cut:
+        return Cut(float(self.constants[slot]), self.slopes[:, slot].copy())
+
+    def rows(self, slots: np.ndarray | list[int], width: int) -> sparse.csr_array:
+        """These cuts' slopes over all shared columns."""
+        own = sparse.csr_array(self.slopes[:, slots].T)
+        return sparse.csr_array((own.data, self.columns[own.indices], own.indptr), (len(slots), width))

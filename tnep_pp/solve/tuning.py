@@ -1,0 +1,233 @@
+"""Every number that steers the solve, with its reason. None of them can change the optimum or void a bound.
+
+Tolerances are in the model's own units: MW for rows, and scaled money (see `scaling`) for prices.
+"""
+
+# Tolerances
+
+#: Ten times HiGHS's own, so that a row which the solver holds never counts as broken.
+BROKEN_ROW = 1e-6
+#: Ten times that again for an integer solver's solutions, which are held less tightly.
+BROKEN_IN_MASTER = 1e-5
+#: A dual or reduced cost below this is rounding.
+NO_PRICE = 1e-9
+#: The cut model leaves out smaller slopes. Its bound is worked out from the cuts in full.
+SMALL_SLOPE = 1e-7
+#: A relaxed integer this close to a whole number needs no rounding decision.
+WHOLE = 1e-3
+#: A wide `mip_gap` is better spent on pruning than on coarser cuts, so errors are sized for at most this gap.
+COARSEST_GAP = 2e-4
+#: The share of that gap by which the cuts of all blocks together may fall short,
+CUT_ERROR = 0.05
+#: the share that relaxed signs may hide,
+SIGN_ALLOWANCE = 0.1
+#: and the share that is taken off the solver's gap, as room for both.
+MASTER_ROOM = 0.3
+#: A bound may pass a plan's cost by this share before it is distrusted.
+BOUND_NOISE = 1e-6
+#: For a second try. An investment that is 1e-6 from whole can pass real power through a big-M row.
+CAREFUL_OPTIONS = {
+    "highs": {"mip_feasibility_tolerance": 1e-9},
+    "gurobi": {"IntFeasTol": 1e-9, "NumericFocus": 3},
+    "scip": {"numerics/feastol": 1e-9},
+}
+#: The discount that makes ties go to wind and solar: twenty times HiGHS's dual tolerance.
+TIE_BREAK = 2e-6
+
+# The scale of money
+
+#: The dearest operating column costs this much,
+TOP_COST = 100.0
+#: or up to this, if the cheap ones would otherwise cost less than `LOW_COST`. HiGHS warns above it.
+HIGHEST_COST, LOW_COST = 1e6, 1e-3
+#: Below this mean price of what a plan pays for, the dual tolerance could hide more than the gap.
+LEAST_PAID = 1e-2
+#: An unused column's price is cut to this many times that mean, which keeps the cuts' slopes in range.
+CAP_OVER_PAID = 1e4
+#: Scale or cap must change by this factor to be worth a new start.
+RESCALE_AT = 30.0
+
+#: The most new starts. Each changes the scale so much that two is already rare.
+MOST_RESCALES = 6
+
+# Linear programmes
+
+#: Past this size, the interior-point method is up to ten times faster from cold than the simplex method.
+LARGE_ROWS = 8000
+#: A warm start on a large programme is given up after this many pivots for each row.
+WARM_PIVOTS = 0.3
+#: If this share of a large programme's unheld rows is broken, all join: each round would be a cold solve.
+MANY_BROKEN = 0.05
+#: A block's solver starts afresh once this many rows, plus this share, belong to devices tried and dropped.
+IDLE_ROWS, IDLE_SHARE = 100, 0.2
+#: The price of breaking a row where a block is infeasible, in units of its dearest cost.
+ELASTIC_PRICE = 100.0
+
+# Blocks
+
+#: Smaller components, such as a bus with no branch, join a neighbour to save calls to the solver.
+FEWEST_COLUMNS = 12
+#: Past the first number, blocks are joined into the second. The cut model then does not grow with the hours.
+MOST_BLOCKS, JOINED_BLOCKS = 150, 48
+#: Up to this many blocks give too few cuts a round, and one linear programme for all of them is faster.
+FEW_BLOCKS = 3
+#: A block is cut at its storage once it has this many rows and snapshots. Smaller ones solve quickly whole.
+BRIDGED_ROWS, BRIDGED_SNAPSHOTS = 30_000, 6
+#: Cuts converge slowly in more continuous columns than this for each block, or in all.
+FREE_PER_BLOCK, MOST_FREE = 200, 40_000
+#: Numbers kept for the cuts of all blocks, 160 MB, and the fewest cuts that each block keeps.
+CUT_ENTRIES, FEWEST_CUTS = 20_000_000, 60
+#: A plan is judged again after this many blocks, or after this share of them if that is more.
+BATCH, BATCH_SHARE = 2, 1 / 6
+
+# Signs
+
+#: Solves spent on turning the directions of one block for one plan. Two or three is usual.
+SIGN_TURNS = 12
+#: Nodes of the search for one block's best signs, in a plan that may be the best,
+SIGN_NODES = 12
+#: and where the best are needed, before HiGHS's own tree is the faster way.
+EXACT_SIGN_NODES = 200
+#: Signs are made binary in the master once they have cost a block this many times its tolerance.
+SUSPECT = 10
+#: Signs matter once they have added this share to the cost of a plan.
+SIGNS_MATTER = 2e-3
+#: A small problem with no more signs than this is solved whole once they matter.
+FEW_SIGNS = 250
+
+# The relaxation
+
+#: Cuts are taken this share of the way to the cut model's optimum. It grows with success and shrinks without.
+STEP, SHORTEST_STEP, LONGEST_STEP = 0.3, 0.1, 0.6
+#: The gaps to which it is solved: without devices, with them, for rounding, and where it is the final bound.
+UPGRADE_GAP, ROOT_GAP, ROUNDING_GAP, FINE_GAP = 3e-3, 5e-4, 2e-4, 2e-5
+#: The most rounds for the relaxation, which needs 20 to 100, and for a change to one that is solved.
+ROOT_ROUNDS, CHANGE_ROUNDS = 300, 12
+#: A cut leaves the model after this many solves without a price. It takes in at most this many a block.
+CUT_AGE, FRESH_CUTS = 15, 10
+#: Investments are woken when they would save this share of the gap that is left, every so many rounds.
+WAKE_AT, WAKE_EVERY = 0.3, 3
+#: Devices and circuits woken at once. Most that look good stand in for each other.
+WAKE_AT_ONCE = 20
+#: Prices count as typical at a fractional plan this close to the bound,
+NEAR_BOUND = 0.01
+#: and at a whole plan that is dearer than the best by at most this share of the gap.
+NEAR_BEST = 0.1
+
+# The search for plans
+
+#: Upgrades are rounded up from here: one that is missing can shed load, and a spare one is dropped later.
+UPGRADE_FROM = 0.02
+#: Devices and circuits are built from here. A small part of a device does much of a whole one's work.
+SITE_FROM = 0.2
+#: The most additions that are considered around one plan, and the least share of its price that one must save
+#: by the recent cuts, of which there are this many.
+MOST_MOVES, WORTH_A_MOVE, RECENT_CUTS = 160, 0.5, 30
+#: A move must gain this share of the gap that was asked for.
+WORTH_A_STEP = 0.1
+#: Pairs of moves that may fail in a row, and how many are looked at for each that is solved.
+PAIRS, PAIRS_SEEN = 30, 20
+#: A row with up to this many investments concerns one branch. Longer ones are rules, such as a budget.
+LOCAL_ROW = 4
+#: Plans of the local search that the master's cuts must judge well.
+REMEMBERED_PLANS = 300
+#: The most investments that one shake takes out. More makes it a new start, which costs ten times as much.
+MOST_SHAKEN = 6
+#: Shakes go on from a plan that is dearer than the best by about this share of the gap.
+DETOUR = 0.02
+#: Above this gap, as with new circuits, the relaxation is a poor guide, so regions are searched first,
+WIDE_GAP = 0.05
+#: until this many have failed in a row for each investment in the plan.
+REGION_PATIENCE = 0.7
+#: The sites of the first region, the unbuilt twins offered of each set, and its search's gap and nodes.
+REGION_SIZE, REGION_TWINS, REGION_CORE = 40, 2, (5e-4, 300)
+#: The cheapest plans whose devices and circuits a core search combines.
+ELITE = 8
+#: Rounds of a core search; the gap and nodes of a quick one, and of one that seeks only far better plans.
+CORE_ROUNDS, QUICK_CORE, FAR_CORE = 4, (5e-4, 400), (4e-3, 1000)
+#: On a larger master, a core search takes longer than the shakes that find the same plans.
+CORE_ROWS = 6000
+#: The share of a unit commitment's fractional columns that each step of its dive fixes.
+COMMITMENT_SHARE = 0.15
+
+# The master
+
+#: Up to this many rows, preparing costs more than it saves.
+TINY_ROWS = 300
+#: Up to this many binding rows, every block is explicit.
+SMALL_ROWS = 1500
+#: The most rows of blocks that are made explicit for the sake of speed,
+EXPLICIT_ROWS = 8000
+#: and for the sake of the solver's own cuts, where no proof is in reach.
+RESERVE_ROWS = 120_000
+#: A block is hard if its cuts often fall short by this share of the total cost,
+MISS, OFTEN = 1e-4, 0.35
+#: or half as often, if it has this share of what all blocks cost above their floors.
+DEAR_BLOCK = 0.01
+#: An investment sleeps if this many times the most that it was seen to save is less than its price,
+SLEEP_MARGIN = 1.5
+#: of which this share is handed to its rows. The rest keeps it from being built for nothing.
+REBATE = 0.999
+#: On a smaller matrix, HiGHS's parallel search is slower than one thread, unless every sign is binary.
+PARALLEL_ENTRIES = 12_000
+#: Strong branching costs more than the nodes that it saves.
+QUICK_BRANCHING = {"mip_pscost_minreliable": 1}
+#: With a good plan in hand, HiGHS's time is best spent on the tree.
+NO_HEURISTICS = {
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+#: A tree is given up when the gap that it has left is this many times its error. It falls with each one.
+HASTE = 20.0
+
+# Shares of a time limit
+
+#: By these shares are ended: the relaxation without devices, that with them, the first local search, and a
+#: relaxation that was cut short. Each step thus leaves time to make a plan of what it found.
+UPGRADES_BY, ROOT_BY, CLIMB_BY, BOUND_BY = 0.2, 0.45, 0.75, 0.9
+#: The last share is for the proof. A misled tree then runs on, as a new one starts weaker.
+LATE = 0.65
+#: With a wider gap than this, and hard blocks that no master can hold, no proof is tried.
+OUT_OF_REACH = 5e-3
+#: This share of the time left then goes to solving the relaxation finely, as it may stay the bound.
+FINE_SHARE = 0.1
+#: Once a tree has been given up, this share of the time left goes to finding a better plan.
+POLISH = 0.35
+#: With unit commitment, this share goes to planning with it relaxed.
+RELAXED_COMMITMENT = 0.4
+#: At most this share is kept for the last solve, which gives the prices, and it gets at least these seconds.
+PRICING_SHARE, PRICING_SECONDS = 0.1, 2.0
+
+# The pace of trees
+
+#: A tree is judged once it has branched for this share of the time limit, and while this share is left.
+TRIAL, LAST_CHANCE = 0.15, 0.3
+#: A bound moves in steps, so its pace over fewer seconds than this says little.
+SHORTEST_TRIAL = 20.0
+#: Below this gap, only a proof is worth the time.
+NARROW = 2e-3
+#: It is too slow if, at its recent pace, it needs this many times the time that is left.
+OVERRUN = 1.3
+#: The next tree then leaves open this share of what that one did.
+RETREAT = 0.45
+#: About this share of a gap goes with each doubling of a tree's time.
+PER_DOUBLING = 0.2
+#: With less than this many times the last tree's time, no narrower gap can be proven.
+LEAST_ROOM = 1.5
+
+# Waiting
+
+#: Between reports of progress, which is also how soon Ctrl-C is noticed.
+POLL_SECONDS = 0.1
+#: How long a solver may take to notice a stop before its best plan is returned without it.
+GRACE_SECONDS = 1.5
+#: Between checks that a Dask worker is still there.
+LANE_POLL_SECONDS = 2.0
+#: Workers that one share of the blocks may lose, before the planner's own process takes it over.
+MOST_LOSSES = 3
+#: A larger job goes straight to its worker, and not through the scheduler's graph.
+SCATTER_BYTES = 1_000_000
