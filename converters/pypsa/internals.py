@@ -146,17 +146,12 @@ def hiding_variables(n: pypsa.Network, names: list[str]) -> Iterator[None]:
         variables.update(every)
 
 
-def skip_angles(n: pypsa.Network) -> None:
-    """With no sub-network objects PyPSA skips its voltage angles. Finding the topology brings them back."""
-    sub_networks = n.c["SubNetwork"]
-    sub_networks.static = sub_networks.static.drop(columns="obj", errors="ignore")
-
-
 def post_process_without_angles(n: pypsa.Network) -> None:
-    """PyPSA's angles are slow, and wrong with devices."""
-    table = n.c["SubNetwork"].static
-    skip_angles(n)
+    """With no sub-network objects PyPSA skips its voltage angles, which are slow and wrong with devices."""
+    sub_networks = n.c["SubNetwork"]
+    table = sub_networks.static
+    sub_networks.static = table.drop(columns="obj", errors="ignore")
     try:
         n.optimize.post_processing()
     finally:
-        n.c["SubNetwork"].static = table
+        sub_networks.static = table

@@ -19,13 +19,13 @@ def examples(page):
 
 
 @pytest.fixture(scope="module")
-def morning(grids_folder):
-    return copy_network(tnep_pp.read_network(grids_folder / "pypsa" / "eur-small.nc"), slice(6, 12))
+def night(grids_folder):
+    return copy_network(tnep_pp.read_network(grids_folder / "pypsa" / "eur-small.nc"), slice(0, 6))
 
 
 @pytest.mark.parametrize("extendable", [True, False])
-def test_both_ways_in_give_one_cost(morning, extendable, monkeypatch):
-    n = copy_network(morning)
+def test_both_ways_in_give_one_cost(night, extendable, monkeypatch):
+    n = copy_network(night)
     n.lines["s_nom_extendable"] = extendable
     untouched, names = copy_network(n), {"n": n}
     hook, after, afterwards = examples("pypsa-eur.md")
@@ -42,8 +42,8 @@ def test_both_ways_in_give_one_cost(morning, extendable, monkeypatch):
     assert ("Line-upgrade" in n.model.variables) != extendable and "Line-tcsc" in n.model.variables
 
 
-def test_with_nothing_on_offer_it_matches_pypsa(morning):
-    plain, n = copy_network(morning), copy_network(morning)
+def test_with_nothing_on_offer_it_matches_pypsa(night):
+    plain, n = copy_network(night), copy_network(night)
     plain.optimize(log_to_console=False, include_objective_constant=True, **DEFAULTS)
     plan = tnep_pp.optimize(n, tnep_pp.Settings(tcsc_allowed=False, imbalance_cost=None), **DEFAULTS)
     assert plan.objective == approx(plain.objective)

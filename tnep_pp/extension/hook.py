@@ -38,9 +38,7 @@ def facts_extension(n: pypsa.Network, snapshots: Sequence, settings: Settings | 
         add_all_states(grid)
     if grid.candidates.losses is not None and len(grid.snapshots) < len(n.snapshots):
         losses.keep_flows(grid)
-    if (grid.branches.x == 0).any():
-        # PyPSA's own angles divide by the reactance.
-        internals.skip_angles(n)
+    _lend_impedance(grid)
     # Without integers PyPSA's own quadratic programme is solvable as it stands.
     if len(grid.m.integers) or len(grid.m.binaries):
         quadratic.linearise_costs(grid)
@@ -117,6 +115,14 @@ def settings_of(n: pypsa.Network) -> Settings:
     if stored is None:
         raise InputError("This network was not last optimised with facts_extension")
     return Settings(**json.loads(stored))
+
+
+def _lend_impedance(grid: Grid) -> None:
+    """PyPSA's own angles divide by a jumper's impedance. It derives these columns anew before each use."""
+    branches = grid.branches
+    for column, kind in (("x_pu_eff", branches.is_ac), ("r_pu_eff", ~branches.is_ac)):
+        for c, at, names in branches.table.by_component(kind & (branches.x == 0)):
+            network.write_static(grid.n, c, column, names, 1e-3 * branches.x_size[at])
 
 
 def _clear_results(grid: Grid) -> None:

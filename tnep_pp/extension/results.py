@@ -32,8 +32,6 @@ def finalize(n: pypsa.Network, snapshots: Sequence | None = None) -> Check:
     solved = network.model_snapshots(n) if snapshots is None else network.select(n, snapshots)
     with network.restored_on_failure(n):
         candidates = read_candidates(n, solved, settings, losses_of(n))
-        if (candidates.branches.x == 0).any():
-            n.determine_network_topology()
         check = complete(n, solved, candidates)
         if settings.contingencies:
             require_secure(solved, candidates)

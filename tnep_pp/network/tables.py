@@ -92,9 +92,11 @@ def write_series(
 
 def as_frame(n: pypsa.Network, component: str, values: np.ndarray) -> pd.DataFrame:
     """A series over all snapshots, as PyPSA stores it."""
+    # pandas 3 cannot join periods' snapshots where both sides have a name besides those of their levels.
+    index = pd.MultiIndex.from_frame(n.snapshots.to_frame()) if n.has_periods else n.snapshots
     return pd.DataFrame(
         values.transpose(1, 0, 2).reshape(len(n.snapshots), -1),
-        index=n.snapshots,
+        index=index,
         columns=_columns(n, static(n, component).index),
     )
 
