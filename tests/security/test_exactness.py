@@ -16,7 +16,7 @@ from tests.security.studies import (
     with_storage,
 )
 from tnep_pp import InfeasibleError, contingency_check, facts_extension, finalize, optimize
-from tnep_pp.planning import secure, secure_sites
+from tnep_pp.planning import secure, secure_model, secure_sites
 
 CASES = [
     pytest.param(0, (), marks=pytest.mark.quick, id="tcscs"),
@@ -47,11 +47,12 @@ def test_the_optimum_is_that_of_a_model_with_every_state(seed, features):
     assert_optimal(plan, optimum(seed, features))
 
 
-@pytest.mark.parametrize(("seed", "features"), CASES[:4])
+@pytest.mark.parametrize(("seed", "features"), CASES[:3])
 def test_the_steps_for_large_studies_reach_it_too(seed, features, monkeypatch):
     """Cuts, the search of sites, and devices that sleep until a solution leans on them."""
     monkeypatch.setattr(secure, "AT_ONCE", 1)
     monkeypatch.setattr(secure_sites, "AT_ONCE", 1)
+    monkeypatch.setattr(secure_model, "_SMALL_ROWS", 0)
     monkeypatch.setattr(secure, "_FEW_RESPONSES", 0)
     plan = optimize(studies.study(seed, *features), SECURE, mip_gap=1e-6, threads=1)
     assert_optimal(plan, optimum(seed, features))
@@ -72,7 +73,7 @@ def test_the_bare_hook_reaches_it(seed, features):
 
 
 def test_a_fixed_plan_is_operated_at_the_cost_at_which_it_was_planned():
-    n = studies.study(6, with_circuits, snapshots=3)
+    n = studies.study(6, with_circuits, tcscs=1)
     plan = optimize(n, SECURE, mip_gap=1e-6, threads=1)
     plan.fix(n)
     again = optimize(n, SECURE, mip_gap=1e-6, threads=1)

@@ -34,6 +34,8 @@ _UNLIMITED_SECONDS = 1200.0
 _FEW_RESPONSES = 200
 #: Past this many binaries in one snapshot, proving a given plan's operation takes seconds for each snapshot.
 _MOST_DIRECTIONS = 40
+#: By this share, two solves of the same plan can differ.
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,10 @@ def solve(
     if not ladder.has_choice:
         search.baseline = search.objective
     reason: Status = "interrupted" if search.interrupted else "unproven" if finished else "time_limit"
+    proven = search.bound + _ROUNDING * abs(search.objective) >= search.target
     point, states = rounds.best, len((rounds.limits + rounds.cuts).states)
     priced = replace(built, matrix=rounds.model.priced(point))
-    return Secured(
-        "optimal" if search.proven else reason, point.solution, priced, point, states, ladder.intact
-    )
+    return Secured("optimal" if proven else reason, point.solution, priced, point, states, ladder.intact)
 
 
 class _Ladder:
@@ -112,11 +113,12 @@ class _Ladder:
             if self.search.time_limit is None:
                 return True
         rough = max(_ROUGH_GAP, self.search.mip_gap / 10)
-        if sites.any():
+        if sites.any() and not self.model.is_small:
             rounds.close(only_at(rounds, np.zeros_like(sites)), rough, self.share(0.2))
         if sites.sum() > AT_ONCE:
-            fractional = cut_relaxation(rounds, self.share(0.3))
-            search_sites(rounds, fractional, self.share(0.6))
+            search_sites(rounds, self.share(0.25))
+            if (fractional := cut_relaxation(rounds, self.share(0.3))) is not None:
+                search_sites(rounds, self.share(0.2), fractional)
         if self.has_choice:
             self.ignore_outages(max(self.search.mip_gap, _ROUGH_GAP if sites.sum() > AT_ONCE else 0))
 
@@ -164,7 +166,7 @@ class _Ladder:
             return
         scope, search = (
             Scope(rounds.symbols, problem.lower, problem.upper),
-            rounds.new_search(gap, self.share(0.2)),
+            rounds.new_search(gap, self.share(0.1)),
         )
         rows = relaxation(scope, none)
         solve = partial(self.model.solve, problem, none, rows, search, guess=rounds.guess(problem))

@@ -22,6 +22,7 @@ from tnep_pp.solve.problem import Problem, Roles, widened
 from tnep_pp.solve.search import Search, Solution
 
 _PRICED = 1e-9
+_SMALL_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class SecureModel:
             [np.where(where, self.units[kind], -1).ravel() for kind in kinds or self.units]
         )
         return np.bincount(columns[columns >= 0], minlength=len(self.problem.cost)) > 0
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a rough solve would cost about as much as an exact one."""
+        return self.problem.matrix.shape[0] <= _SMALL_ROWS
 
     def has_choice(self, problem: Problem) -> bool:
         return bool((problem.lower < problem.upper)[self.investments()].any())

@@ -49,11 +49,6 @@ class Rounds:
         limit = max(seconds, 0.0) if np.isfinite(seconds) else None
         return Search(mip_gap=gap, time_limit=limit, **{name: getattr(outer, name) for name in shared})
 
-    def report(self) -> None:
-        if self.progress is not None:
-            best, unit = self.search.objective, self.model.matrix.unit
-            self.progress(self.search.seconds, best * unit, min(self.search.bound, best) * unit)
-
     def is_whole(self, problem: Problem) -> bool:
         whole = self.model.problem
         return np.array_equal(problem.lower, whole.lower) and np.array_equal(problem.upper, whole.upper)
@@ -64,18 +59,21 @@ class Rounds:
         """None if time runs out or nothing is feasible. `bounds_all` marks a relaxation of the whole."""
 
         def report(*_: float) -> None:
-            if bounds_all:
-                self.search.raise_bound(search.bound)
-            self.report()
+            # A solve can take its bound back while it runs, so until it ends that is only shown.
+            if self.progress is not None:
+                best, unit = self.search.objective, self.model.matrix.unit
+                bound = max(self.search.bound, search.bound if bounds_all else -np.inf)
+                self.progress(self.search.seconds, best * unit, min(bound, best) * unit)
 
         try:
             return solve(report)
         except InfeasibleError:
             if bounds_all:
                 raise
-        except SolveError:
-            if search.remaining:
+        except SolveError as error:
+            if search.remaining and self.best is None:
                 raise
+            logger.debug("A solve gave nothing: %s", error)
         finally:
             self.search.nodes += search.nodes
             self.search.interrupted |= search.interrupted
@@ -180,7 +178,7 @@ class Rounds:
         model, search = self.model, self.search
         scope, end = Scope(self.symbols, problem.lower, problem.upper), search.seconds + seconds
         relaxed = relaxed or not (scope.tcsc | scope.sssc).any()
-        working_gap = max(gap, _LOOSE_GAP) if model.has_choice(problem) else gap
+        working_gap = max(gap, _LOOSE_GAP) if model.has_choice(problem) and not model.is_small else gap
         flows: Flows = {}
         # The last solution is seldom secure as it is, so time is kept to make it so.
         while not search.over and (left := min(end - search.seconds, self._seconds_to_spend())) > 0:

@@ -16,8 +16,10 @@ logger = logging.getLogger(__name__)
 
 DEVICE_KINDS = ("tcsc", "sssc")
 #: New sites in each search, beside those of the best plan.
-AT_ONCE = 8
-_GAP = 2e-3
+AT_ONCE = 12
+_GAP = 3e-3
+#: Time is shared out so that at least this many sets are tried.
+_FEWEST_SETS = 2.5
 #: The search ends after this many sets of sites in a row gave nothing.
 _PATIENCE = 2
 
@@ -34,31 +36,27 @@ def open_sites(rounds: Rounds) -> np.ndarray:
     return np.any([free[rounds.model.units[kind]] for kind in DEVICE_KINDS], axis=(0, 1))
 
 
-def search_sites(rounds: Rounds, fractional: np.ndarray | None, seconds: float) -> None:
-    search, untried, failures = rounds.search, open_sites(rounds), 0
-    end = search.seconds + seconds
-    relaxed = np.zeros(rounds.count) if fractional is None else _standing(rounds, fractional)
+def search_sites(rounds: Rounds, seconds: float, fractional: np.ndarray | None = None) -> None:
+    """`fractional` is a solution of the relaxation. Its devices are tried first."""
+    search, sites, failures = rounds.search, open_sites(rounds), 0
+    end, tried = search.seconds + seconds, np.zeros_like(sites)
     while rounds.best is not None and failures < _PATIENCE and search.seconds < end and not search.over:
         built, before = _standing(rounds, rounds.best.solution.x) > 0.5, search.objective
-        new = _promising(untried & ~built, [_payback(rounds), relaxed])
-        if not new.any():
-            return
-        untried &= ~new
-        rounds.close(only_at(rounds, built | new), max(_GAP, search.mip_gap / 10), (end - search.seconds) / 3)
-        failures = 0 if search.objective < before - _GAP / 4 * abs(before) else failures + 1
+        merit, fractional = _payback(rounds) if fractional is None else _standing(rounds, fractional), None
+        merit *= sites & ~built & ~tried
+        new = np.isin(np.arange(len(merit)), np.argsort(-merit, kind="stable")[:AT_ONCE]) & (merit > 1e-6)
+        if new.any():
+            allowed = min(end - search.seconds, seconds / _FEWEST_SETS)
+            rounds.close(only_at(rounds, built | new), max(_GAP, search.mip_gap / 10), allowed)
+        gained = search.objective < before - _GAP / 4 * abs(before)
+        # A better plan has other limits, at which the sites tried before it may pay.
+        failures, tried = (0, new) if gained else (failures + 1, tried | new)
         kept = _standing(rounds, rounds.best.solution.x) > 0.5
         logger.debug("Tried devices at %s; the best has %s", np.flatnonzero(new), np.flatnonzero(kept))
 
 
 def _standing(rounds: Rounds, x: np.ndarray) -> np.ndarray:
     return rounds.symbols.values(x)[[Symbol.TCSC, Symbol.SSSC]].max(axis=(0, 1))
-
-
-def _promising(allowed: np.ndarray, merits: list[np.ndarray]) -> np.ndarray:
-    """The best few by each measure."""
-    ranks = [np.where(merit > 1e-6, np.argsort(np.argsort(-merit * allowed)), np.inf) for merit in merits]
-    rank = np.where(allowed, np.min(ranks, axis=0), np.inf)
-    return np.isin(np.arange(len(rank)), np.argsort(rank, kind="stable")[:AT_ONCE]) & np.isfinite(rank)
 
 
 def _payback(rounds: Rounds) -> np.ndarray:

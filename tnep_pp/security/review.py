@@ -50,7 +50,7 @@ def review(run: Operation, held: Limits) -> Review:
         group, loading = 2 * (states.time[i] * count + branch) + way, loading[i, branch]
         new = ~np.isin(found.keys, keys)
         broken = new & (loading > 1)
-        chosen = broken & (_ranks(group, loading * broken) < _WORST_FEW)
+        chosen = broken & (_ranks(group, np.where(broken, loading, 0)) < _WORST_FEW)
         chosen |= new & (_ranks(group, loading) == 0)
         if states.sites.size:
             # Devices that relieve the limits held push the flow onto the state's other full branches.
