@@ -84,7 +84,7 @@ def _even_step(table: pd.DataFrame, times: pd.DatetimeIndex) -> pd.Timedelta:
             # Noon, so that it is also found in times that were moved to UTC.
             noon = pd.Timestamp(year, 2, 29, 12)
             skips = (ordered[:-1] < noon) & (noon < ordered[1:]) & (steps > _DAY)
-            steps -= skips * _DAY
+            steps = steps.mask(skips, steps - _DAY)
     if (uneven := np.flatnonzero(steps != steps.min())).size:
         k = uneven[0]
         problem = (
