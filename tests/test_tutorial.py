@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tnep_pp import parallel
 from tnep_pp.cli import main
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -41,6 +42,8 @@ def shown_by(command, capsys):
 @pytest.mark.slow
 def test_the_tutorial_runs_and_shows_what_it_says(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    # On a grid this small, more processes only cost their start.
+    monkeypatch.setattr(parallel, "local_workers", lambda _: 1)
     page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
     shown, commands = "", []
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page, re.S | re.M):

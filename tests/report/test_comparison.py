@@ -10,7 +10,7 @@ from tnep_pp import InputError, planning, report
 
 def test_baselines_are_those_worked_out_on_paper_and_the_network_stays():
     n = triangle()
-    plan = tnep_pp.optimize(n, TRIANGLE, method="direct")
+    plan = tnep_pp.optimize(n, TRIANGLE, threads=1)
     lines, flows, model = n.lines.copy(), n.lines_t.p0.copy(), n.model
     comparison = report.compare(n, plan)
     assert plan.objective == pytest.approx(2 * 30_000)

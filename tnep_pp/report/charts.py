@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
@@ -42,13 +43,24 @@ def draw_setpoints(scene: Scene) -> Figure:
     axes = figure.subplots(len(used), 1, squeeze=False, sharex=True, height_ratios=heights)[:, 0]
     for ax, (device, where, values) in zip(axes, used, strict=True):
         _draw_device(ax, scene, device, where, values.reshape(-1, len(where)).T)
-    moments = scene.moments()
+    moments = _moments(scene)
     ticks = range(0, len(moments), math.ceil(len(moments) / _MOST_COLUMNS))
     labels = [literal(moments[i], 28) for i in ticks]
     slanted = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if sum(map(len, labels)) > 50 else {}
     axes[-1].set_xticks(ticks, labels, **slanted)
     axes[-1].set_xlabel("Snapshot", color=MUTED, size=9)
     return figure
+
+
+def _moments(scene: Scene) -> list[str]:
+    """A label for each scenario and snapshot."""
+    when = scene.snapshots.get_level_values(-1)
+    if isinstance(when, pd.DatetimeIndex):
+        when = when.strftime("%d %b %H:%M" if when.year.nunique() == 1 else "%d %b %Y %H:%M")
+    if scene.basis.has_periods:
+        when = [f"{period}, {moment}" for (period, _), moment in zip(scene.snapshots, when, strict=True)]
+    prefixes = [f"{scenario}: " for scenario in scene.n.scenarios] if scene.n.has_scenarios else [""]
+    return [f"{prefix}{moment}" for prefix in prefixes for moment in when]
 
 
 def _draw_device(

@@ -9,7 +9,7 @@ import numpy as np
 import pypsa
 
 from converters.pypsa.internals import copy_network
-from tnep_pp import devices, network, planning
+from tnep_pp import devices, network, parallel, planning
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
 from tnep_pp.network import RATINGS
 from tnep_pp.plan import Plan
@@ -56,7 +56,7 @@ def compare(
 
     Installed devices operate in both, and losses, periods, risk and outages count as in the plan. A secure
     plan's study is also solved with its outages ignored. `time_limit` is in seconds for each solve. The
-    solver and the gap are the plan's. If the plan was made with a hook, pass the same one.
+    solver, method and gap are the plan's. If the plan was made with a hook, pass the same one.
     """
     if not isinstance(plan, Plan):
         raise InputError(f"plan must be a tnep_pp.Plan (see Plan.load), not {type(plan).__name__}")
@@ -78,6 +78,8 @@ def compare(
                 study,
                 settings,
                 solver_name=solver_name or plan.run.solver_name,
+                method="direct" if plan.run.method == "direct" else "auto",
+                threads=min(plan.run.threads, parallel.local_workers(None)),
                 time_limit=time_limit,
                 mip_gap=plan.run.mip_gap,
                 extra_functionality=extra_functionality,

@@ -33,7 +33,7 @@ class Label:
 def place_labels(scene: Scene, layer: Layer, points_per_unit: float) -> Iterator[Label]:
     """Each label takes the nearest free place around its point, and is left out if there is none."""
     corner, size = scene.layout.frame()
-    frame = Bbox.from_bounds(*corner * points_per_unit, *size * points_per_unit)
+    frame = Bbox.from_bounds(*corner * points_per_unit, *size * points_per_unit).padded(-3)
     labels = [(text, xy, INK) for text, xy in layer.labels]
     if len(scene.buses) <= _NAMED_BUSES:
         named = {tuple(xy) for _, xy in layer.labels}
@@ -52,7 +52,7 @@ def place_labels(scene: Scene, layer: Layer, points_per_unit: float) -> Iterator
             offset = direction * distance + np.sign(direction) * half
             box = Bbox([xy * points_per_unit + offset - half, xy * points_per_unit + offset + half])
             is_clear = ((taken[:, 0] > box.max) | (taken[:, 1] < box.min)).any(axis=1).all()
-            if is_clear and frame.contains(*box.min - 3) and frame.contains(*box.max + 3):
+            if is_clear and frame.contains(*box.min) and frame.contains(*box.max):
                 # The line to the text must cross no other text, now or later.
                 leader = xy * points_per_unit + np.linspace(0, 1, 12)[:, None] * offset
                 if any(other.count_contains(leader) for other in texts):

@@ -17,7 +17,6 @@ from tnep_pp.plan import Plan
 from tnep_pp.report import wording
 from tnep_pp.report.basis import Basis
 from tnep_pp.report.layout import Layout, lay_out
-from tnep_pp.verification.costs import operating_cost
 
 #: Less power than this is a solver's rounding.
 NOISE_MW = 1e-4
@@ -273,27 +272,6 @@ class Scene:
         stands = (self._by_snapshot(partial(self._standing, device.kind)) > 0) | self.installed(device.kind)
         values = np.nan_to_num(values) * wording.SETPOINTS[device.acts_on][2]
         return where, np.where(stands[..., where], values, np.nan)
-
-    def by_scenario(self) -> pd.DataFrame:
-        n, snapshots = self.n, self.snapshots
-        hours = self.weights.sum(axis=(0, 2))
-        outcomes = {
-            "odds": network.scenario_weights(n),
-            "cost": operating_cost(n, snapshots).sum(axis=1),
-            "unserved": network.series(n, "Bus", "unserved", snapshots).sum(axis=2) @ hours,
-            "curtailed": metrics.curtailed_mw(n, snapshots).sum(axis=2) @ hours,
-        }
-        return pd.DataFrame(outcomes, n.scenarios)
-
-    def moments(self) -> list[str]:
-        """A label for each scenario and snapshot."""
-        when = self.snapshots.get_level_values(-1)
-        if isinstance(when, pd.DatetimeIndex):
-            when = when.strftime("%d %b %H:%M" if when.year.nunique() == 1 else "%d %b %Y %H:%M")
-        if self.basis.has_periods:
-            when = [f"{period}, {moment}" for (period, _), moment in zip(self.snapshots, when, strict=True)]
-        prefixes = [f"{scenario}: " for scenario in self.n.scenarios] if self.n.has_scenarios else [""]
-        return [f"{prefix}{moment}" for prefix in prefixes for moment in when]
 
     def moment_named(self, text: str) -> str:
         """A readable label for a snapshot that was stored as text."""

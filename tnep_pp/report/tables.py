@@ -7,14 +7,17 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from tnep_pp import devices
+from tnep_pp import devices, network
+from tnep_pp.network import metrics
 from tnep_pp.plan import Plan
 from tnep_pp.report import wording
 from tnep_pp.report.comparison import Baseline
 from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.scene import NOISE_MW, Scene
 from tnep_pp.report.wording import capital, money, number, percent
+from tnep_pp.verification.costs import operating_cost
 
 NOTHING = "\N{EN DASH}"
 #: The names of a plan's energies, without "_mwh".
@@ -142,7 +145,7 @@ def scenarios(case: Dossier) -> list[Table]:
     scene, share = case.scene, case.scene.basis.share
     if not scene.n.has_scenarios:
         return []
-    outcomes = scene.by_scenario()
+    outcomes = _by_scenario(scene)
     scale = outcomes["cost"].abs().max()
     rows = [
         Row(str(name), [percent(odds), case.cash(cost, scale), *(number(share(e)) for e in energies)])
@@ -161,6 +164,18 @@ def scenarios(case: Dossier) -> list[Table]:
             f"{tail} of outcomes (CVaR) exceeds the expected one. It steers the plan, but nobody pays it."
         )
     return [Table("This plan in each scenario", headers, rows, notes)]
+
+
+def _by_scenario(scene: Scene) -> pd.DataFrame:
+    n, snapshots = scene.n, scene.snapshots
+    hours = scene.weights.sum(axis=(0, 2))
+    outcomes = {
+        "odds": network.scenario_weights(n),
+        "cost": operating_cost(n, snapshots).sum(axis=1),
+        "unserved": network.series(n, "Bus", "unserved", snapshots).sum(axis=2) @ hours,
+        "curtailed": metrics.curtailed_mw(n, snapshots).sum(axis=2) @ hours,
+    }
+    return pd.DataFrame(outcomes, n.scenarios)
 
 
 def rules(scene: Scene, plan: Plan, currency: str) -> list[Table]:
