@@ -45,6 +45,12 @@ def test_a_year_at_a_planners_prices_over_periods():
     assert plan.period_costs.sum().to_dict() == approx(plan.costs)
 
 
+def test_a_risk_that_is_all_imbalance():
+    n = grids.triangle()
+    n.generators[["marginal_cost", "p_nom"]] = [[0.0, 300], [0, 10]]
+    grids.assert_proven(tnep_pp.optimize(risky(n), SETTINGS), period_oracle.optimum(n, SETTINGS))
+
+
 def test_a_hook_can_cap_the_risk():
     def cap(n, snapshots):
         n.model.add_constraints(n.model["CVaR"] <= 19_000, name="cap")

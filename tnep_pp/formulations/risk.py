@@ -3,10 +3,25 @@
 from __future__ import annotations
 
 import numpy as np
+import pypsa
 
 from tnep_pp import network
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.formulations.terms import ABSENT, Terms
+
+
+def add_costless_risk(n: pypsa.Network) -> None:
+    """The rows that PyPSA does not reach on a network with no costs of its own."""
+    if not n.has_risk_preference:
+        return
+    m, preference = n.model, n.risk_preference
+    excess = {scenario: m["CVaR-a"].sel(scenario=scenario, drop=True) for scenario in n.scenarios}
+    for scenario, own in excess.items():
+        m.add_constraints(own + m["CVaR-theta"] >= 0, name=f"CVaR-excess-{scenario}")
+    odds = network.scenario_weights(n) / (1 - preference["alpha"])
+    tail = sum(float(weight) * own for weight, own in zip(odds, excess.values(), strict=True))
+    m.add_constraints(m["CVaR-theta"] + tail - m["CVaR"] <= 0, name="CVaR-def")
+    m.add_objective(preference["omega"] * m["CVaR"], overwrite=True)
 
 
 def add_operating_cost(grid: Grid, per_hour: Terms) -> None:

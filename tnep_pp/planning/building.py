@@ -21,7 +21,7 @@ from tnep_pp.errors import InputError, name_some
 from tnep_pp.extension import checked_candidates, extend, ledger
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.formulations.quadratic import Tangents, linearise_costs
-from tnep_pp.formulations.risk import restate_risk
+from tnep_pp.formulations.risk import add_costless_risk, restate_risk
 from tnep_pp.investments.candidates import Candidates
 from tnep_pp.network import metrics, support
 from tnep_pp.network.topology import electric_buses, stranded
@@ -103,8 +103,9 @@ def _create_model(n: pypsa.Network, candidates: Candidates, options: dict[str, A
             raise
         except (ValueError, KeyError, NotImplementedError) as error:
             # PyPSA's last step fails on a network with no costs of its own; the investments bring some.
-            if "Objective function could not be created" not in str(error) or n.has_risk_preference:
+            if "Objective function could not be created" not in str(error):
                 raise InputError(f"PyPSA cannot build this network's model: {error}") from error
+            add_costless_risk(n)
         n.determine_network_topology()
 
 
