@@ -30,7 +30,7 @@ def test_capacities_that_were_set_capped_or_built_in_modules():
     n.add("Bus", ["d", "tank"], v_nom=grids.V_NOM)
     n.add("Carrier", "gas")
     n.add("Generator", "set", bus="c", p_nom_set=3.0, **sized)
-    n.add("Generator", "modules", bus="c", p_nom_mod=0.7, p_nom_max=2.1, carrier="gas", **sized)
+    n.add("Generator", "modules", bus="c", p_nom_mod=0.7, p_nom_max=2, carrier="gas", **sized)
     n.add(
         "Generator",
         "switched",

@@ -56,6 +56,16 @@ def test_a_moved_folder_with_absolute_paths_only_finds_its_study(tmp_path, optio
     assert places(project / folder) == (project, project / "grid.m")
 
 
+def test_a_project_sent_from_windows(tmp_path):
+    project = shutil.copytree(RELEASED, tmp_path / "project")
+    stored = summary(project / "out")
+    stored["study"] |= {"file": r"C:\p\study.toml", "folder": r"C:\p", "source": r"C:\p\grid.m"}
+    stored["study"]["relative"] = {"folder": "..", "source": "../grid.m"}
+    (project / "out/summary.json").write_text(json.dumps(stored))
+    study = recorded_study(project / "out", None, {})
+    assert (study.path, Path(study.source)) == (project / "study.toml", project / "grid.m")
+
+
 def test_a_bundled_study_is_found_in_another_installation(tmp_path):
     cases = bundled_studies()["garver"].parent
     record = study_record(load_study("garver"), tmp_path / "out")

@@ -53,7 +53,7 @@ def benchmark(job: Job, rows: str, seeds: str | None, picture_format: str) -> No
         result = run_benchmark(
             n,
             job.study.settings,
-            progress=lambda row, seed, *state: show(*state, f"{row}, seed {seed}: "),
+            progress=lambda row, seed, time, cost, bound: show(time, cost, bound, f"{row}, seed {seed}: "),
             **chosen,
             **options,
         )

@@ -78,9 +78,13 @@ def watch(command: Callable[[], int], *, is_program: bool) -> int:
         elif is_ours:
             sys.unraisablehook = unraisable
             signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed() and is_program:
+    if not pressed():
+        return code
+    if is_program:
         _limit_exit()
-    return EXIT_CODE if pressed() else code
+    else:
+        _watch = _Watch()
+    return EXIT_CODE
 
 
 def _interrupt_main_thread() -> None:

@@ -79,9 +79,7 @@ Horizon = Annotated[
 
 Contingencies = Annotated[
     str | None,
-    Option(
-        metavar="all|none|A,B", help="The branches whose outage must be survived.", rich_help_panel=_MODEL
-    ),
+    Option(metavar="A,B", help="Outages to survive: `all`, `none` or branches.", rich_help_panel=_MODEL),
 ]
 EmergencyRating = Annotated[
     float | None,
@@ -91,7 +89,6 @@ Losses = Annotated[
     int | None,
     Option(
         "--losses",
-        "--transmission-losses",
         metavar="N",
         help="Tangents to each branch's losses; 0 for none.",
         rich_help_panel=_MODEL,

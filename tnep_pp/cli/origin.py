@@ -6,7 +6,7 @@ import itertools
 import os
 import shlex
 from collections.abc import Iterable
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from tnep_pp.cli import console
@@ -35,6 +35,8 @@ def recorded_study(results: str | Path, data: str | None, overrides: dict[str, A
     except (TypeError, KeyError, ValueError):
         raise InputError(f"{results}: does not record its study. Name the study, then this folder") from None
 
+    if file:  # It may have been written on Windows, whose paths take either separator.
+        file = Path(PureWindowsPath(file).name)
     homes = [*_ends(results, ways.get("folder")), former]
     if file and former.name == "cases" and file.stem in bundled_studies():
         homes.append(bundled_studies()[file.stem].parent)

@@ -30,10 +30,10 @@ class SolveProgress:
         if self._keeps_plan and math.isfinite(objective):
             # From now on Ctrl-C reaches the search only from here, and never the storing of its plan.
             interrupts.hold()
-            # Once for each search: the windows of a rolling horizon each start their clock anew.
-            if interrupts.pressed() and seconds < self._stopped_at:
-                self._stopped_at = seconds
-                raise KeyboardInterrupt
+        # Once for each search: the windows of a rolling horizon each start their clock anew.
+        if interrupts.pressed() and seconds < self._stopped_at:
+            self._stopped_at = seconds
+            raise KeyboardInterrupt
         if self._rewrite is not None:
             self._rewrite(self._line(seconds, objective, bound, label))
         elif self._is_news(seconds, objective, bound, label):

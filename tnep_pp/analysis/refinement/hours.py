@@ -27,7 +27,7 @@ def revised_weights(
     scaled = costs / np.where(spread > 1e-9 * np.abs(costs).max(axis=0), spread, np.inf)
     space = np.hstack([_INPUTS * points, _EARLIER_PLANS * scaled[:, :-1], scaled[:, -1:]])
     is_chosen = year.index.isin(chosen)
-    picks = list(np.flatnonzero(is_chosen | year.index.isin(needed)))
+    picks = np.flatnonzero(is_chosen | year.index.isin(needed)).tolist()
     while len(picks) < is_chosen.sum() + add and (pick := _most_misjudged(space, hours, picks)) is not None:
         picks.append(pick)
     picks.sort()
