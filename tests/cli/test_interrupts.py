@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -101,8 +102,9 @@ def pressed_while_solving(monkeypatch):
         search.raise_bound = lambda bound: None
         direct.solve(problem, roles, search, start)
         os.kill(os.getpid(), signal.SIGINT)
-        while not search.interrupted:
-            threading.Event().wait(0.01)
+        deadline = time.monotonic() + PATIENCE
+        while search.remaining and time.monotonic() < deadline:
+            time.sleep(0.01)
 
     monkeypatch.setitem(solving.METHODS, "auto", solve_then_wait)
 
