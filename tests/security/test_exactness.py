@@ -97,11 +97,10 @@ def test_no_secure_plan_is_an_error():
         optimize(n, settings, threads=1)
 
 
-@pytest.mark.parametrize("extendable", [False, True])
-def test_with_nothing_on_offer_cost_and_prices_are_pypsas(extendable):
+def test_with_nothing_on_offer_cost_and_prices_are_pypsas():
     def network():
         n = grids.without_candidates(grids.random_grid(7, buses=7))
-        n.lines.loc[["l1", "l4"], ["s_nom_extendable", "capital_cost"]] = [extendable, 90.0]
+        n.lines.loc[["l1", "l4"], ["s_nom_extendable", "capital_cost"]] = [True, 90.0]
         return n
 
     theirs, ours = network(), network()

@@ -172,4 +172,8 @@ class _Ladder:
         solve = partial(self.model.solve, problem, none, rows, search, guess=rounds.guess(problem))
         if (point := rounds.attempt(search, True, solve)) is not None:
             self.intact = point.solution.objective, point.bound
+            held = rounds.limits
             rounds.learn(point)
+            if rounds.best is not None and open_sites(rounds).sum() > AT_ONCE:
+                # This plan is far from any secure one, and each limit that it breaks is a dense row.
+                rounds.limits = held

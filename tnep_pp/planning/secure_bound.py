@@ -13,13 +13,20 @@ from tnep_pp.security.limits import Limits
 from tnep_pp.security.review import review
 from tnep_pp.security.rows import relaxation
 from tnep_pp.security.scope import Scope
-from tnep_pp.solve.highs import LinearSolver
+from tnep_pp.solve.highs import solve_milp
+from tnep_pp.solve.task import Task
 
 logger = logging.getLogger(__name__)
 
 #: Cutting ends once a round gains less than this share of the cost.
-_STALLED = 1e-4
-_BROKEN_MW = 1e-3
+_STALLED = 3e-4
+_BROKEN_MW = 1e-2
+#: A limit is dropped if it has this much room, as a share of a typical flow.
+_SLACK = 0.2
+#: On rows this dense, a basis costs more to find than the optimum, and is of little use to the next round.
+_INTERIOR_POINT = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-5}
+#: A bound from it is lowered by ten times that tolerance.
+_MARGIN = 1e-4
 
 
 def cut_relaxation(rounds: Rounds, seconds: float) -> np.ndarray | None:
@@ -32,33 +39,30 @@ def cut_relaxation(rounds: Rounds, seconds: float) -> np.ndarray | None:
     found: list[tuple[np.ndarray, Limits]] = []
 
     def cut() -> None:
-        solver, problem = LinearSolver(search), model.problem.relaxed()
-        held, new, limit_of_row = Limits.none(count), rounds.limits, np.empty(0, int)
-        while len(new) and search.remaining:
-            rows = relaxation(scope, new)
-            problem, limit_of_row = (
-                with_addition(problem, rows),
-                np.append(limit_of_row, len(held) + rows.limit),
-            )
-            held += new
-            outcome = solver.solve(problem)
-            if outcome.x is None or outcome.duals is None:
+        held = rounds.limits
+        while search.remaining:
+            rows = relaxation(scope, held)
+            task = Task(with_addition(model.problem.relaxed(), rows), 0.0, highs_options=_INTERIOR_POINT)
+            outcome = solve_milp(task, search)
+            if outcome.status != "optimal" or outcome.x is None:
                 return
-            gain = outcome.objective - search.bound
-            search.raise_bound(outcome.objective)
-            priced = limit_of_row[outcome.duals[len(model.problem.row_lower) :] != 0]
-            found.append((outcome.x, held[priced[priced >= len(rounds.limits)]]))
+            x, before = outcome.x, search.bound
+            search.raise_bound(outcome.objective - _MARGIN * abs(outcome.objective))
+            held = held[rows.limit[rows.upper - rows.matrix @ x < _SLACK * symbols.operation(x).flow.std()]]
+            found.append((x, held))
             logger.debug("%.1f s: bound %.9g", rounds.search.seconds, search.bound * model.matrix.unit)
-            if gain < _STALLED * abs(outcome.objective):
+            if search.bound - before < _STALLED * abs(outcome.objective):
                 return
-            screened = review(symbols.operation(outcome.x, with_devices=False), Limits.none(count))
-            single = screened.limits
-            rows = relaxation(scope, single)
-            broken = rows.limit[rows.matrix @ outcome.x > rows.upper + _BROKEN_MW]
-            new = single[broken] + find_cuts(scope, outcome.x, screened)
+            screened = review(symbols.operation(x, with_devices=False), Limits.none(count))
+            rows = relaxation(scope, screened.limits)
+            held += screened.limits[rows.limit[rows.matrix @ x > rows.upper + _BROKEN_MW]]
+            held += find_cuts(scope, x, screened)
 
     rounds.attempt(search, True, lambda report: search.run(cut, lambda: report(0, 0, 0)))
     if not found:
         return None
-    x, rounds.cuts = found[-1]
+    x, held = found[-1]
+    is_sum = np.diff(held.weights.indptr) > 1
+    single = held[~is_sum]
+    rounds.cuts = held[is_sum] + single[~np.isin(single.keys, rounds.limits.keys)]
     return x

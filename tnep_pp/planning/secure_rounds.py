@@ -120,7 +120,7 @@ class Rounds:
         started, problem, flows = self.search.seconds, self.model.fixed(plan), dict(flows or {})
         best = point = self._secured(problem, flows, None, np.arange(self.symbols.shape[0]))
         if point is not None:
-            self._settling_seconds = self.search.seconds - started
+            self._settling_seconds = max(self._settling_seconds, self.search.seconds - started)
         while point is not None and len(point.stopped):
             for state, branch in point.stopped.tolist():
                 flow = flows[state] = flows.get(state, np.zeros(self.count)).copy()
@@ -218,7 +218,8 @@ class Rounds:
         return int((tcscs * np.bincount(point.binding.states // self.count, minlength=len(tcscs))).max())
 
     def _seconds_to_spend(self) -> float:
-        return max(self.search.remaining - 1.5 * self._settling_seconds, 0.0)
+        left = self.search.remaining
+        return left - min(1.5 * self._settling_seconds, left / 3)
 
     def _mend(self, point: Point, found: Review, relaxed: bool) -> bool:
         """Make the plan secure, and the model less wrong. Returns whether the model has changed."""
