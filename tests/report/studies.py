@@ -54,7 +54,6 @@ def two_futures():
 
 def wary_futures():
     n = two_futures()
-    n.add("Generator", "priced", bus="b", p_nom=0, marginal_cost=1)  # PyPSA needs some cost
     n.set_risk_preference(alpha=0.75, omega=0.2)
     return n
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tnep_pp
-from converters.pypsa.internals import copy_network
+from converters.pypsa.internals import copy_network, drop_risk_preference
 from tests.report.studies import SECURE, TRIANGLE, compared, growing, lossy, solved, triangle, wary_futures
 from tnep_pp import InputError, report
 
@@ -67,8 +67,10 @@ def test_the_risk_premium_has_its_row_and_holds_in_the_alternatives(read):
     # A hot year lacks 50 MW, for $50M. With nothing built it lacks 150 MW, and a mild one 50.
     assert "Risk premium $15.00M $7.50M" in page["comparison"]
     assert "20.0% of the amount" in page["comparison"] and "$7.50M a year for the risk" in page["verdict"]
+    neutral = copy_network(n)
+    drop_risk_preference(neutral)
     with pytest.raises(InputError, match="risk preference"):
-        report.compare(solved(triangle, TRIANGLE)[0], replace(plan, costs={"risk": 1.0}))
+        report.compare(neutral, plan)
 
 
 @pytest.mark.quick
