@@ -25,7 +25,7 @@ PATHS = {
         "REGION_PATIENCE": 0.3,
     },
     "mixed": {**_LARGE, "EXPLICIT_ROWS": 10**9, "BRIDGED_ROWS": 0, "BRIDGED_SNAPSHOTS": 2, "IDLE_ROWS": 0},
-    "cuts": {**_LARGE, "EXPLICIT_ROWS": 0, "MOST_BLOCKS": 2, "JOINED_BLOCKS": 2},
+    "cuts": {**_LARGE, "EXPLICIT_ROWS": 0, "MOST_BLOCKS": 2, "JOINED_BLOCKS": 2, "SAMPLE_BLOCKS": 2},
 }
 _DEFAULTS = {name: getattr(tuning, name) for limits in PATHS.values() for name in limits}
 

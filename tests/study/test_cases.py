@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::tnep_pp.ConversionWarning")
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("name", sorted(bundled_studies().keys() - {"tx123bt", "rts_gmlc"}))
+@pytest.mark.parametrize("name", sorted(bundled_studies().keys() - {"tx123bt", "rts_gmlc", "scigrid"}))
 def test_each_bundled_study_builds(name, request):
     study = load_study(name)
     if study.source == "tx123bt":
@@ -63,6 +63,12 @@ def test_rts_gmlc_from_its_own_files(grids_folder):
     by_area = full.loads_t.p_set.T.groupby(full.loads.bus.map(full.buses.area)).sum().T
     assert by_area.to_numpy() == pytest.approx(files["regional_Load"].to_numpy())
     assert loaded.network().snapshot_weightings["objective"].sum() == 8784
+
+
+def test_scigrid_with_nothing_built(grids_folder):
+    overrides = {"upgrade_max_steps": 0, "tcsc_allowed": False}
+    study = load_study("scigrid", grids_folder / "pypsa" / "scigrid-de.nc", overrides=overrides)
+    assert study.solve(study.network()).objective == pytest.approx(2_439_958_323, rel=1e-7)
 
 
 def test_rts_gmlc_says_how_to_name_its_data():

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tnep_pp.solve import core, direct, first_plans, ladder, reserve, tuning
+from tnep_pp.solve.probing import expose, probe
 from tnep_pp.solve.decomposition import Decomposition, decomposed
 from tnep_pp.solve.layout import arranged
 from tnep_pp.solve.master import Detail
@@ -98,13 +99,19 @@ def _prepare(d: Decomposition, top: ladder.Top) -> Detail:
         if not fits and search.time_limit is not None and search.gap > tuning.OUT_OF_REACH:
             reserve.use_time_left(top, detail)
             return detail
+        if not small:
+            expose(d, d.best_plan, until)
+        implicit = [i for i in range(len(d.recourses)) if i not in detail.explicit]
+        if implicit and detail.explicit:
+            probe(d, d.best_plan, implicit, until)
     for point in top.shaker.elite:
         detail.awake |= point.y > d.plans.lower
     is_wide = search.gap > tuning.WIDE_GAP and d.space.switched.any()
     rows = sum(d.recourses[i].binding.sum() for i in detail.explicit)
     if rows <= tuning.CORE_ROWS or is_wide:
         top.shaker.regions = Regions(d, detail) if d.space.switched.any() and detail.explicit else None
-        core.search_core(d, detail, until)
+        if whole or is_wide or not detail.explicit:
+            core.search_core(d, detail, until)
     if is_wide and (d.space.switched & d.plans.integer).sum() > tuning.REGION_SIZE:
         top.shaker.search_regions(until)
     if core.signs_matter(d) and small and d.roles.sign.sum() <= tuning.FEW_SIGNS:

@@ -18,6 +18,11 @@ class Audit:
         self.last_plan: np.ndarray | None = None
         #: The master's cost for its best solution.
         self.claimed = np.inf
+        self._best_before = d.search.objective
+
+    @property
+    def improved(self) -> bool:
+        return self.d.search.objective < self._best_before
 
     @property
     def misled(self) -> bool:

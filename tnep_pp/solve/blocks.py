@@ -65,6 +65,7 @@ class Split:
     #: The rows that hold only shared columns.
     shared_rows: np.ndarray
     blocks: list[Block]
+    is_joined: bool = False
 
 
 def block_numbers(problem: Problem, shared: np.ndarray) -> np.ndarray:
@@ -90,11 +91,13 @@ def split(problem: Problem, shared: np.ndarray, helper: np.ndarray, join: bool =
     """With `join`, neighbours are joined where there would be too many blocks."""
     numbers, common = block_numbers(problem, shared), np.flatnonzero(shared)
     count = numbers.max(initial=-1) + 1
-    if join and count > tuning.MOST_BLOCKS:
-        numbers, count = numbers * tuning.JOINED_BLOCKS // count, tuning.JOINED_BLOCKS
+    join &= count > tuning.MOST_BLOCKS
     matrix, of_row = problem.matrix, np.full(len(problem.row_lower), -1)
     filled = np.diff(matrix.indptr) > 0
     of_row[filled] = np.maximum.reduceat(numbers.astype(np.int32)[matrix.indices], matrix.indptr[:-1][filled])
+    if join:
+        joined = np.append(_alike(problem, numbers, of_row), -1)
+        numbers, of_row, count = joined[numbers], joined[of_row], joined.max() + 1
 
     def groups(labels: np.ndarray) -> list[np.ndarray]:
         ends = np.cumsum(np.bincount(labels + 1, minlength=count + 1))
@@ -118,7 +121,18 @@ def split(problem: Problem, shared: np.ndarray, helper: np.ndarray, join: bool =
                 at, own, Problem(inner, *limits, problem.cost[own], problem.integer[own]), link, helper[own]
             )
         )
-    return Split(common, shared_rows, blocks)
+    return Split(common, shared_rows, blocks, bool(join))
+
+
+def _alike(problem: Problem, of_column: np.ndarray, of_row: np.ndarray) -> np.ndarray:
+    """A group for each block, by its demand and then its supply. Like hours give like cuts and bases."""
+    demand = np.where(problem.row_lower == problem.row_upper, problem.row_lower, 0.0)
+    supply = np.where(np.isfinite(problem.upper), problem.upper, 0.0)
+    supply = np.bincount(of_column + 1, supply)[1:]
+    demand = np.bincount(of_row + 1, demand, len(supply) + 1)[1:]
+    count = len(supply)
+    strip = np.argsort(np.argsort(demand, kind="stable")) * int(np.sqrt(tuning.JOINED_BLOCKS)) // count
+    return np.argsort(np.lexsort((supply, strip))) * tuning.JOINED_BLOCKS // count
 
 
 def _implied(

@@ -79,10 +79,3 @@ class Climb:
     def _block_costs(self, y: np.ndarray) -> np.ndarray:
         # A block with no floor and no cut yet counts as very cheap.
         return np.maximum([recourse.guess(y) for recourse in self.d.recourses], -1e30)
-
-
-def improve(d: Decomposition, patience: int, until: float, around: np.ndarray | None = None) -> None:
-    """Climb from the best plan, or look next to `around` for one that beats it."""
-    y = d.best_plan if around is None else around
-    if y is not None and d.search.best is not None:
-        Climb(d, Point(y, d.search.objective), d.plans.integer, until).run(patience)

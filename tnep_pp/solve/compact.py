@@ -50,8 +50,8 @@ class CompactSolver:
         self._held = np.zeros_like(self._wanted)
         self._part: sparse.csr_array | None = None
 
-    def solve(self, problem: Problem) -> Outcome:
-        """`problem` has the block's matrix, and any costs and bounds."""
+    def solve(self, problem: Problem, user: object = None) -> Outcome:
+        """`problem` has the block's matrix, and any costs and bounds. Each `user` has a basis of its own."""
         folding = self._folding
         caps = folding.caps(problem)
         used = folding.in_use(caps)
@@ -61,7 +61,7 @@ class CompactSolver:
             self._start_afresh()
         while True:
             is_open = used | self._stuck
-            outcome = self._solve_compact(problem, caps, is_open)
+            outcome = self._solve_compact(problem, caps, is_open, user)
             if outcome.x is not None:
                 broken = problem.excess(outcome.x) > tuning.BROKEN_ROW
             elif outcome.status == "unbounded":
@@ -76,6 +76,10 @@ class CompactSolver:
             self._wanted |= self._lazy if many and len(self._rows) > tuning.LARGE_ROWS else rows
             self._stuck[fibres[~is_open[fibres]]] = True
 
+    def forget_bases(self) -> None:
+        """Let each user start from the basis of the one before it."""
+        self._solver.forget_bases()
+
     def _load(self, is_open: np.ndarray) -> sparse.csr_array:
         """New rows and columns go last, so that the solver keeps its basis."""
         folding, new = self._folding, is_open & ~self._loaded
@@ -89,7 +93,7 @@ class CompactSolver:
             self._part_t = self._part.T
         return self._part
 
-    def _solve_compact(self, problem: Problem, caps: Caps, is_open: np.ndarray) -> Outcome:
+    def _solve_compact(self, problem: Problem, caps: Caps, is_open: np.ndarray, user: object) -> Outcome:
         folding, matrix = self._folding, self._load(is_open)
         rows, columns = self._rows, self._columns
         lower, upper = problem.lower.copy(), problem.upper.copy()
@@ -112,7 +116,8 @@ class CompactSolver:
         )
         box = np.minimum(lower, upper)[columns], upper[columns]
         outcome = self._solver.solve(
-            Problem(matrix, *limits, *box, problem.cost[columns], problem.integer[columns], problem.offset)
+            Problem(matrix, *limits, *box, problem.cost[columns], problem.integer[columns], problem.offset),
+            user,
         )
         if outcome.x is None or outcome.duals is None:
             return outcome

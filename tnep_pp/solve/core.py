@@ -22,7 +22,7 @@ def search_core(d: Decomposition, detail: Detail, until: float) -> None:
         for effort in (tuning.QUICK_CORE, tuning.FAR_CORE):
             before = search.objective
             rounds.wake_best(d, detail)
-            misled, finished = search_sites(d, detail, detail.awake, until, effort)
+            misled, finished = search_sites(d, detail, detail.awake | ~d.space.switched, until, effort)
             if misled or search.objective < before - effort[0] * abs(before):
                 break
             if finished:
@@ -34,7 +34,7 @@ def search_core(d: Decomposition, detail: Detail, until: float) -> None:
 def search_sites(
     d: Decomposition, detail: Detail, sites: np.ndarray, until: float, effort: tuple[float, int]
 ) -> tuple[bool, bool]:
-    """One search among these sites. With signs fixed to the best plan's flows, its plans obey physics."""
+    """One search among these investments. Signs fixed to the best plan's flows keep its plans physical."""
     trial = replace(detail, binary=d.needed_signs(sites)) if signs_matter(d) else detail
     return _search_among(d, trial, sites, until, effort, proving=False)
 
@@ -47,14 +47,16 @@ def rehearse(d: Decomposition, detail: Detail, until: float) -> None:
         rounds.wake_best(d, detail)
         detail.binary |= d.suspects
         built = d.search.best.x[d.parts.shared] > d.plans.lower
-        if not _search_among(d, detail, built, until, (0.0, tuning.QUICK_CORE[1]), proving=True)[0]:
+        if not _search_among(
+            d, detail, built | ~d.space.switched, until, (0.0, tuning.QUICK_CORE[1]), proving=True
+        )[0]:
             return
 
 
 def _search_among(
     d: Decomposition,
     detail: Detail,
-    devices: np.ndarray,
+    offered: np.ndarray,
     until: float,
     effort: tuple[float, int],
     proving: bool,
@@ -66,10 +68,10 @@ def _search_among(
         return False, True
     audit, task = rounds.prepare(d, detail, max(search.accuracy, gap), proving, heuristics=False)
     master = audit.master
-    idle = np.flatnonzero((master.asleep | (switched & ~devices)) & d.plans.integer)
+    idle = np.flatnonzero((master.asleep | ~offered) & d.plans.integer)
     core = master.problem.fixed(idle, d.plans.lower[idle])
     if proving:
-        kept = np.flatnonzero(switched & devices & d.plans.integer)
+        kept = np.flatnonzero(switched & offered & d.plans.integer)
         core = core.fixed(kept, np.asarray(task.start)[kept])
     elif task.start is not None:
         signs = np.flatnonzero(master.binary[master.columns])

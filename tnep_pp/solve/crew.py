@@ -5,12 +5,14 @@ from __future__ import annotations
 import logging
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
+from tnep_pp.solve import tuning
+from tnep_pp.solve.bundle import Bundle, worker_for
 from tnep_pp.solve.lanes import Lane, LaneLost, open_lanes
 from tnep_pp.solve.search import Search
 from tnep_pp.solve.worker import Assignment, Worker
@@ -20,7 +22,7 @@ logger = logging.getLogger(__name__)
 #: By block, the arguments for one of `Worker`'s methods.
 Calls = dict[int, tuple]
 #: In a worker process: for each solve and lane, its clock and its blocks.
-_KEPT: dict[tuple[str, int], tuple[Search, dict[int, Worker]]] = {}
+_KEPT: dict[tuple[str, int], tuple[Search, dict[int, Worker | Bundle]]] = {}
 
 
 class Crew:
@@ -30,7 +32,7 @@ class Crew:
         self._assignments, self._search, self._threads, self._lanes = assignments, search, threads, lanes
         self.is_remote = bool(lanes)
         self._name = uuid.uuid4().hex
-        self._here: dict[int, Worker] = {}
+        self._here: dict[int, Worker | Bundle] = {}
         #: The time spent waiting for blocks, which is the part that more workers shorten.
         self.seconds = 0.0
 
@@ -38,7 +40,7 @@ class Crew:
     def size(self) -> int:
         return len(self._lanes) or self._search.threads
 
-    def map(self, method: Callable[..., Any], calls: Calls) -> list[Any]:
+    def map(self, method: str, calls: Calls) -> list[Any]:
         started = time.monotonic()
         if self._lanes:
             count = len(self._lanes)
@@ -53,12 +55,12 @@ class Crew:
         self.seconds += time.monotonic() - started
         return answers
 
-    def _in_process(self, method: Callable[..., Any], i: int, call: tuple) -> Any:
+    def _in_process(self, method: str, i: int, call: tuple) -> Any:
         if i not in self._here:
-            self._here[i] = Worker(self._assignments[i], self._search)
-        return method(self._here[i], *call)
+            self._here[i] = worker_for(self._assignments[i], self._search)
+        return getattr(self._here[i], method)(*call)
 
-    def _in_lane(self, method: Callable[..., Any], number: int, calls: Calls) -> dict[int, Any]:
+    def _in_lane(self, method: str, number: int, calls: Calls) -> dict[int, Any]:
         lane, key = self._lanes[number], (self._name, number)
         while calls and lane.alive and self._search.remaining:
             try:
@@ -80,7 +82,10 @@ class Crew:
 @contextmanager
 def open_crew(assignments: list[Assignment], search: Search) -> Iterator[Crew]:
     with ExitStack() as stack:
-        lanes = stack.enter_context(open_lanes(search, len(assignments)))
+        # Much of a small solve is Python's own work, which only processes can share out.
+        is_large = sum(len(assignment.block.columns) for assignment in assignments) > tuning.PROCESS_COLUMNS
+        workers = search.workers or (search.threads if is_large else 1)
+        lanes = stack.enter_context(open_lanes(search.client, workers, len(assignments)))
         threads = stack.enter_context(ThreadPoolExecutor(len(lanes) or search.threads))
         crew = Crew(assignments, search, threads, lanes)
         stack.callback(crew.dismiss)
@@ -90,19 +95,17 @@ def open_crew(assignments: list[Assignment], search: Search) -> Iterator[Crew]:
 
 def _keep(key: tuple[str, int], assignments: dict[int, Assignment]) -> None:
     clock = Search()
-    _KEPT[key] = clock, {i: Worker(assignment, clock) for i, assignment in assignments.items()}
+    _KEPT[key] = clock, {i: worker_for(assignment, clock) for i, assignment in assignments.items()}
 
 
 def _forget(key: tuple[str, int]) -> None:
     _KEPT.pop(key, None)
 
 
-def _work(
-    key: tuple[str, int], seconds: float, method: Callable[..., Any], calls: Calls
-) -> dict[int, Any] | None:
+def _work(key: tuple[str, int], seconds: float, method: str, calls: Calls) -> dict[int, Any] | None:
     """None if this process does not hold the lane's blocks."""
     if key not in _KEPT:
         return None
     clock, workers = _KEPT[key]
     clock.time_limit = clock.seconds + seconds
-    return {i: method(workers[i], *call) for i, call in calls.items()}
+    return {i: getattr(workers[i], method)(*call) for i, call in calls.items()}

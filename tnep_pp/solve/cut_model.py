@@ -67,7 +67,7 @@ class CutModel(Relaxation):
                 break
             left, close = (np.inf, 0.0) if best is None else (best.cost - outer.cost, gap * abs(best.cost))
             if may_wake is not None:
-                gains = may_wake * self._price(*self._mixed_cut())
+                gains = may_wake * self._price(*self._mixed_cut(), outer.y)
                 is_due = number % tuning.WAKE_EVERY == 0 or left <= close
                 if is_due and gains.sum() > tuning.WAKE_AT * max(left, close):
                     self._wake_best(gains)

@@ -18,7 +18,7 @@ from tnep_pp.solve.plans import Plans
 from tnep_pp.solve.problem import Problem, Roles
 from tnep_pp.solve.recourse import Recourse
 from tnep_pp.solve.search import Search, Solution
-from tnep_pp.solve.worker import Assignment, Lesson, Settled, Worker
+from tnep_pp.solve.worker import Assignment, Lesson, Settled
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,12 @@ class Point:
 
 
 @contextmanager
-def decomposed(problem: Problem, roles: Roles, search: Search) -> Iterator[Decomposition]:
-    parts = split(problem, roles.shared, roles.helper, join=True)
+def decomposed(problem: Problem, roles: Roles, search: Search, join: bool = True) -> Iterator[Decomposition]:
+    parts = split(problem, roles.shared, roles.helper, join)
     owners, assignments = roles.sign_owners[:, parts.shared], []
     for block in parts.blocks:
         signs = np.flatnonzero(roles.sign[block.columns])
-        assignments.append(Assignment(block, signs, owners[block.columns[signs]]))
+        assignments.append(Assignment(block, signs, owners[block.columns[signs]], parts.is_joined))
     with open_crew(assignments, search) as crew:
         yield Decomposition(problem, roles, search, parts, crew)
 
@@ -78,7 +78,7 @@ class Decomposition:
 
     def learn(self, y: np.ndarray) -> tuple[float, list[Lesson]]:
         """Solve the blocks with signs relaxed, and collect their cuts. Returns the cost, and each lesson."""
-        lessons = self._crew.map(Worker.relax, dict.fromkeys(range(len(self.recourses)), (y,)))
+        lessons = self._crew.map("relax", dict.fromkeys(range(len(self.recourses)), (y,)))
         tolerance = self.tolerance(self.estimate(y) if self.search.best is None else self.search.objective)
         for recourse, lesson in zip(self.recourses, lessons, strict=True):
             recourse.learn(y, lesson, tolerance)
@@ -110,9 +110,7 @@ class Decomposition:
         self.passed.append(y)
         for first in range(0, len(order), size):
             batch = order[first : first + size].tolist()
-            for i, settled in zip(
-                batch, self._crew.map(Worker.steer, dict.fromkeys(batch, (y,))), strict=True
-            ):
+            for i, settled in zip(batch, self._crew.map("steer", dict.fromkeys(batch, (y,))), strict=True):
                 self.recourses[i].learn(y, settled.lesson, tolerance, settled.directed)
                 found[i], guesses[i] = settled, settled.outcome.objective
             if self.plans.value(y) + guesses.sum() >= target:
@@ -144,7 +142,7 @@ class Decomposition:
         found, slack = {}, self.tolerance(bound)
         # The blocks whose signs cost most go first: they may rule the plan out.
         for batch in np.split(np.argsort(-self.sign_costs, kind="stable"), [self._batch]):
-            for i, settled in zip(batch, self._settle(y, lessons, batch, hint, room), strict=True):
+            for i, settled in zip(batch, self._settle(y, batch, hint, room), strict=True):
                 found[i], error = settled, settled.outcome.objective - lessons[i].cost
                 self.sign_costs[i] = max(self.sign_costs[i], min(error, room))
                 room -= error
@@ -169,7 +167,6 @@ class Decomposition:
     def _settle(
         self,
         y: np.ndarray,
-        lessons: list[Lesson],
         blocks: Iterable[int],
         hint: np.ndarray | None,
         room: float,
@@ -177,8 +174,8 @@ class Decomposition:
         slack, calls = self.tolerance(self.estimate(y)), {}
         for i in map(int, blocks):
             own = None if hint is None else hint[self.parts.blocks[i].columns]
-            calls[i] = (y, own, lessons[i].cost, room, slack)
-        return self._crew.map(Worker.settle, calls)
+            calls[i] = (y, own, room, slack)
+        return self._crew.map("settle", calls)
 
     def needed_signs(self, y: np.ndarray) -> np.ndarray:
         x = np.zeros(len(self.problem.cost))
@@ -187,7 +184,7 @@ class Decomposition:
 
     def sign_errors(self, y: np.ndarray, lessons: list[Lesson]) -> np.ndarray:
         """For each block, at most how much whole signs add to its relaxed cost."""
-        pairs = zip(self._settle(y, lessons, range(len(lessons)), None, np.inf), lessons, strict=True)
+        pairs = zip(self._settle(y, range(len(lessons)), None, np.inf), lessons, strict=True)
         return np.array(
             [s.outcome.objective - low.cost if np.isfinite(low.cost) else np.inf for s, low in pairs]
         )

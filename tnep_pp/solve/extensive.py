@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tnep_pp.solve import tuning
 from tnep_pp.solve.compact import CompactSolver
 from tnep_pp.solve.decomposition import Decomposition, Point
 from tnep_pp.solve.problem import Outcome, Problem
@@ -18,6 +19,8 @@ logger = logging.getLogger(__name__)
 
 
 class Extensive(Relaxation):
+    is_exact = True
+
     def __init__(self, d: Decomposition, awake: np.ndarray) -> None:
         super().__init__(d, awake | ~d.space.switched)
         self._solver = CompactSolver.for_whole(d.problem, d.roles, d.search)
@@ -29,8 +32,10 @@ class Extensive(Relaxation):
         return replace(problem, lower=lower, upper=upper)
 
     def _point(self, outcome: Outcome) -> Point | None:
-        if outcome.x is None:
+        if outcome.x is None or outcome.duals is None:
             return None
+        for block, recourse in zip(self.d.parts.blocks, self.d.recourses, strict=True):
+            recourse.binding |= np.abs(outcome.duals[block.rows]) > tuning.NO_PRICE
         plans = self.d.plans
         return Point(np.clip(outcome.x[self.d.parts.shared], plans.lower, plans.upper), outcome.objective)
 
@@ -49,7 +54,8 @@ class Extensive(Relaxation):
             point, duals = self._point(outcome), outcome.duals.copy()
             duals[d.parts.shared_rows] = 0
             cost = (d.problem.cost - duals @ d.problem.matrix)[d.parts.shared]
-            gains = may_wake * self._price(cost, outcome.objective - cost @ outcome.x[d.parts.shared])
+            y = outcome.x[d.parts.shared]
+            gains = may_wake * self._price(cost, outcome.objective - cost @ y, y)
             logger.debug(
                 "Relaxation: %.8g, bound %.8g at %.1f s", outcome.objective, d.search.bound, d.search.seconds
             )
@@ -59,9 +65,10 @@ class Extensive(Relaxation):
             self._wake_best(gains)
         return point
 
-    def offer(self, y: np.ndarray) -> None:
+    def offer(self, y: np.ndarray) -> float:
         """Operate a whole plan from the last basis, which on a large block saves a solve from cold."""
         d, signs = self.d, np.flatnonzero(self.d.needed_signs(y))
-        outcome = follow_signs(self._within((y, y)), signs, np.full(len(signs), np.nan), self._solver.solve)
+        outcome = follow_signs(self._within((y, y)), signs, self._solver.solve)
         if outcome.x is not None:
             d.search.offer(Solution(outcome.x, outcome.objective))
+        return outcome.objective

@@ -80,7 +80,7 @@ def _dive(problem: Problem, roles: Roles, search: Search) -> tuple[np.ndarray | 
         if not count:
             signs = np.flatnonzero(roles.needed_signs(outcome.x))
             problem = problem.fixed(whole, np.round(values))
-            return follow_signs(problem, signs, np.full(len(signs), np.nan), solve).x, bound
+            return follow_signs(problem, signs, solve).x, bound
         chosen = np.argsort(-fraction, kind="stable")[: int(np.ceil(tuning.COMMITMENT_SHARE * count))]
         # The one choice that can be afforded between both ways is that of the whole share.
         up, down = problem.lower.copy(), problem.upper.copy()

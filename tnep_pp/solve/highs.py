@@ -138,10 +138,20 @@ class LinearSolver:
         self._h = _start({"threads": 1})
         self._loaded: Problem | None = None
         self._watched = False
+        self._user: object = None
+        self._bases: dict[object, tuple[Any, tuple[int, int]]] = {}
 
-    def solve(self, problem: Problem) -> Outcome:
+    def solve(self, problem: Problem, user: object = None) -> Outcome:
+        """Where several users take turns, each starts from its own last basis."""
         h = self._h
+        if user != self._user and self._loaded is not None:
+            self._bases[self._user] = h.getBasis(), self._loaded.matrix.shape
         warm = self._update(problem)
+        if not warm:
+            self._bases.clear()
+        elif user != self._user and user in self._bases:
+            self._resume(*self._bases[user], problem)
+        self._user = user
         # HiGHS's clock runs on from one solve to the next.
         h.setOptionValue("time_limit", h.getRunTime() + self._search.remaining)
         large = problem.matrix.shape[0] > tuning.LARGE_ROWS
@@ -156,7 +166,7 @@ class LinearSolver:
                 "simplex_iteration_limit",
                 int(tuning.WARM_PIVOTS * problem.matrix.shape[0]) if large else 2**31 - 1,
             )
-            h.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if large else -1)
+            h.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if large or self._bases else -1)
             h.run()
         if (large and not warm) or h.getModelStatus() not in (
             _Model.kOptimal,
@@ -175,6 +185,18 @@ class LinearSolver:
         solution = h.getSolution()
         x = np.array(solution.col_value)
         return Outcome(status, x, problem.value(x), problem.value(x), np.array(solution.row_dual))
+
+    def forget_bases(self) -> None:
+        self._bases.clear()
+
+    def _resume(self, basis: Any, shape: tuple[int, int], problem: Problem) -> None:
+        if not basis.valid:
+            return
+        if shape != problem.matrix.shape:
+            rows, columns = np.subtract(problem.matrix.shape, shape)
+            basis.row_status += [highspy.HighsBasisStatus.kBasic] * rows
+            basis.col_status += [highspy.HighsBasisStatus.kLower] * columns
+        self._h.setBasis(basis)
 
     def carry_over(self, problem: Problem, kept_rows: np.ndarray) -> None:
         """Start the next solve from the last basis, though entries changed and rows with slack are gone."""

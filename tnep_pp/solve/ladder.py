@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from tnep_pp.solve import first_plans, tuning
 from tnep_pp.solve.cut_model import CutModel
-from tnep_pp.solve.decomposition import Decomposition, Point
+from tnep_pp.solve.decomposition import Decomposition, Point, decomposed
 from tnep_pp.solve.extensive import Extensive
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.problem import Roles
 from tnep_pp.solve.relaxation import Relaxation
-from tnep_pp.solve.rounding import rounded_up
+from tnep_pp.solve.rounding import generous, rounded_up
+from tnep_pp.solve.sample import sample
 from tnep_pp.solve.shaking import Shaker
 
 logger = logging.getLogger(__name__)
@@ -43,7 +45,9 @@ def ascend(d: Decomposition, roles: Roles) -> Top | None:
 
     everything, limits = np.ones(len(y), bool), (plans.lower, plans.upper)
     upgrades = plans.integer & ~d.space.switched & (plans.lower < plans.upper)
-    if upgrades.any() and d.space.switched.any() and search.best is not None:
+    if d.parts.is_joined and search.best is not None and np.array_equal(d.roles.shared, roles.shared):
+        y = _plan_on_sample(relaxation, y)
+    elif upgrades.any() and d.space.switched.any() and search.best is not None:
         until = search.deadline(tuning.UPGRADES_BY)
         point = relaxation.raise_bound(y, ~d.space.switched, tuning.UPGRADE_GAP, until)
         y = y if point is None else point.y
@@ -54,12 +58,11 @@ def ascend(d: Decomposition, roles: Roles) -> Top | None:
         return None
 
     shaker, until, y = Shaker(relaxation), search.deadline(tuning.CLIMB_BY), point.y
-    for deadline in (search.seconds, (search.seconds + until) / 2):
-        if (plan := rounded_up(relaxation, point, limits, deadline)) is not None:
-            relaxation.offer(plan)
+    start = _best_rounding(relaxation, point, (search.seconds + until) / 2)
     logger.debug("Rounding: best %.8g at %.1f s", search.objective, search.seconds)
-    if plan is not None and not search.over:
-        shaker.climb(Point(plan, d.steer(plan)), until, 0)
+    if start is not None and not search.over:
+        d.try_plan(start.y)
+        shaker.climb(Point(start.y, d.steer(start.y)), until, 0)
     if not relaxation.converged:
         point = relaxation.raise_bound(y, everything, tuning.ROOT_GAP, search.deadline(tuning.BOUND_BY))
         y = y if point is None else point.y
@@ -70,6 +73,47 @@ def ascend(d: Decomposition, roles: Roles) -> Top | None:
         )
     logger.debug("Local search: best %.8g at %.1f s", search.objective, search.seconds)
     return Top(relaxation, y, shaker)
+
+
+def _best_rounding(relaxation: Relaxation, point: Point, until: float) -> Point | None:
+    """Offer each. Rounding step by step comes last, and only where it is cheap or the others are poor."""
+    d, found = relaxation.d, list[Point]()
+    limits = d.plans.lower, d.plans.upper
+
+    def roundings() -> Iterator[np.ndarray | None]:
+        yield generous(d.space, point.y)
+        if not (d.parts.is_joined and found):
+            yield rounded_up(relaxation, point, limits, d.search.seconds)
+        cheapest = min((other.cost for other in found), default=np.inf)
+        if relaxation.is_exact or cheapest - point.cost > tuning.POOR_ROUNDING * abs(point.cost):
+            yield rounded_up(relaxation, point, limits, until)
+
+    for plan in roundings():
+        if (
+            plan is not None
+            and not d.search.over
+            and not any(np.array_equal(plan, other.y) for other in found)
+        ):
+            found.append(Point(plan, relaxation.offer(plan)))
+    return min(found, key=lambda other: other.cost, default=None)
+
+
+def _plan_on_sample(relaxation: Relaxation, y: np.ndarray) -> np.ndarray:
+    """Offer the plan that a sample of the hours calls for. Returns that sample's fractional plan."""
+    d, search = relaxation.d, relaxation.d.search
+    if search.best is None:
+        return y
+    problem, roles = sample(d.problem, d.roles, search.best.x)
+    limit = None if search.time_limit is None else search.seconds + tuning.SAMPLE_SHARE * search.remaining
+    trial = search.child(
+        time_limit=limit, reserved=0.0, mip_gap=tuning.UPGRADE_GAP, client=None, workers=None
+    )
+    with decomposed(problem, roles, trial, join=False) as few:
+        top = ascend(few, roles)
+    if few.best_plan is not None:
+        relaxation.offer(few.best_plan)
+    logger.debug("Sample: best %.8g at %.1f s", search.objective, search.seconds)
+    return y if top is None else top.fractional
 
 
 def _build_nothing(relaxation: Relaxation, roles: Roles, least: np.ndarray) -> np.ndarray:

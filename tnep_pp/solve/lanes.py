@@ -11,7 +11,6 @@ from typing import Any
 
 from tnep_pp import parallel
 from tnep_pp.solve import tuning
-from tnep_pp.solve.search import Search
 
 
 class LaneLost(Exception):
@@ -105,13 +104,13 @@ def _threads(client: Any) -> list[str]:
 
 
 @contextmanager
-def open_lanes(search: Search, blocks: int) -> Iterator[list[Lane]]:
+def open_lanes(client: Any, workers: int, blocks: int) -> Iterator[list[Lane]]:
     """No lanes means that the blocks stay in this process."""
     with ExitStack() as stack:
-        if search.client is not None:
-            client = stack.enter_context(parallel.connected(search.client))
+        if client is not None:
+            client = stack.enter_context(parallel.connected(client))
             addresses = _threads(client)[:blocks]
             yield [_DaskLane(client, address, number) for number, address in enumerate(addresses)]
         else:
-            count = min(blocks, search.workers or 1)
+            count = min(blocks, workers)
             yield [_ProcessLane(stack) for _ in range(count if count > 1 else 0)]

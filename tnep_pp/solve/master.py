@@ -95,8 +95,15 @@ class Master:
 
         priced = switch & (owed @ sleeps > 0)
         self.priced_rows = held[priced]
+        # Equalities among the parts of flows whose devices all sleep only keep the solver from merging those.
+        entries = abs(d.problem.matrix[held])
+        in_use = (switch & ~priced) @ entries > 0
+        idle = (d.problem.row_lower == d.problem.row_upper)[held] & (
+            entries @ (in_use | ~d.roles.helper) == 0
+        )
+        idle &= entries @ (priced @ entries > 0) > 0
         multipliers = _spread((tuning.REBATE * d.plans.cost - for_cuts) * sleeps, owed[priced], peak[priced])
-        problem = d.problem.part(np.concatenate([self._shared_rows(), held[~priced]]), self.columns)
+        problem = d.problem.part(np.concatenate([self._shared_rows(), held[~priced & ~idle]]), self.columns)
         cost = problem.cost.copy()
         cost[size:] += multipliers @ d.problem.matrix[self.priced_rows][:, self.columns[size:]]
         cost[:size] -= multipliers @ owed[priced] + for_cuts * sleeps
@@ -175,7 +182,8 @@ def _useful_cuts(d: Decomposition, blocks: list[int]) -> list[tuple[np.ndarray, 
     whole = (plans[:, d.plans.integer] % 1 == 0).all(axis=1)
     distance = np.where(whole, np.maximum(costs - best, 0), np.abs(costs - best))
     # The further from the best, the larger the error that a block's cuts may make.
-    leeway, found = d.tolerance(best) + 0.1 * distance / len(d.recourses), []
+    most = tuning.MOST_LEEWAY * max(best - d.search.bound, 0)
+    leeway, found = d.tolerance(best) + np.minimum(tuning.LEEWAY * distance / len(d.recourses), most), []
     for i in blocks:
         cuts, chosen, estimates = d.recourses[i].cuts, [], values(i)
         covers = estimates >= estimates.max(axis=0, initial=-np.inf) - leeway

@@ -16,8 +16,11 @@ Move = tuple[int, int]
 
 
 class Moves:
-    def __init__(self, d: Decomposition, centre: np.ndarray, movable: np.ndarray) -> None:
-        self.d, self.centre = d, centre
+    def __init__(
+        self, d: Decomposition, centre: np.ndarray, movable: np.ndarray, guided: bool = True
+    ) -> None:
+        """Unless `guided`, they are judged as a master would: by the cuts that hold for every plan."""
+        self.d, self.centre, self._guided = d, centre, guided
         plans = d.plans
         down = np.flatnonzero(movable & (centre > plans.lower + 0.5))
         up = np.flatnonzero(movable & (centre < plans.upper - 0.5))
@@ -52,7 +55,7 @@ class Moves:
     def _tangents(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each block: the best cut's value after each step, and what each step would add to that cut."""
         for recourse in self.d.recourses:
-            pools = [cuts for cuts in (recourse.cuts, recourse.guides) if cuts.count]
+            pools = [cuts for cuts in (recourse.cuts, recourse.guides)[: 1 + self._guided] if cuts.count]
             base = np.concatenate([[recourse.floor], *(cuts.values(self.centre) for cuts in pools)])
             flat = np.zeros((self._steps.shape[0], 1))
             changes = np.hstack([flat, *(cuts.changes(self._steps) for cuts in pools)])
@@ -83,9 +86,7 @@ class Moves:
 
     def _within_rules(self) -> np.ndarray:
         """Pairs that keep the rows over many investments, such as a budget. Testing each alone is slow."""
-        plans, steps = self.d.plans, self._steps[:-1]
-        entries = np.diff(plans.matrix[:, np.flatnonzero(plans.integer)].indptr)
-        rules = plans.part(np.flatnonzero(entries > tuning.LOCAL_ROW), slice(None))
+        rules, steps = self.d.space.rules, self._steps[:-1]
         allowed = np.ones((steps.shape[0],) * 2, bool)
         rows = (
             rules.matrix @ self.centre,

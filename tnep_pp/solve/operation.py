@@ -10,8 +10,9 @@ from typing import TypeVar
 import numpy as np
 
 from tnep_pp.solve import highs, tuning
-from tnep_pp.solve.blocks import Split, split
+from tnep_pp.solve.blocks import Block, Split, split
 from tnep_pp.solve.compact import CompactSolver
+from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.problem import Outcome, Problem, Roles
 from tnep_pp.solve.search import Search, Solution
 from tnep_pp.solve.signs import follow_signs, solve_signed
@@ -53,10 +54,14 @@ def operate(
     lanes = np.array_split(np.arange(len(parts.blocks)), search.threads)
 
     def run(lane: int) -> list[Outcome]:
-        last, outcomes = None, []
+        plain, outcomes = LinearSolver(search), []
+        compact: tuple[Block, CompactSolver] | None = None
         for block in (parts.blocks[i] for i in lanes[lane]):
-            if last is None or not block.is_like(last):
-                solver, last = CompactSolver(block, search), block
+            solver: LinearSolver | CompactSolver = plain
+            if block.helper.sum() > tuning.FOLDED_COLUMNS:
+                if compact is None or not block.is_like(compact[0]):
+                    compact = block, CompactSolver(block, search)
+                solver = compact[1]
             own, signs = block.given(y), np.flatnonzero(needed[block.columns])
             if roles.preferred[block.columns].any():
                 # The solve at true costs then stays at this solution, unless another is cheaper.
@@ -65,7 +70,7 @@ def operate(
             if exact:
                 outcome = solve_signed(own, outcome, signs, solver.solve, tuning.EXACT_SIGN_NODES)
             elif outcome.x is not None and signs.size:
-                followed = follow_signs(own, signs, np.full(len(signs), np.nan), solver.solve)
+                followed = follow_signs(own, signs, solver.solve)
                 outcome = replace(followed, status="stopped", bound=outcome.bound)
             if exact and outcome.status == "stopped" and search.remaining:
                 outcome = _by_highs(own, outcome, signs, solver, search)
@@ -80,7 +85,7 @@ def operate(
 
 
 def _by_highs(
-    problem: Problem, best: Outcome, signs: np.ndarray, solver: CompactSolver, search: Search
+    problem: Problem, best: Outcome, signs: np.ndarray, solver: LinearSolver | CompactSolver, search: Search
 ) -> Outcome:
     integer = np.zeros_like(problem.integer)
     integer[signs] = True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.blocks import Block, Split
@@ -24,6 +25,12 @@ class Plans:
         for block in parts.blocks:
             self.switched[block.link[np.flatnonzero(self.switches(block))].indices] = True
         self.free &= ~self.switched
+
+        entries = np.diff(plans.matrix[:, np.flatnonzero(plans.integer)].indptr)
+        #: The rows over many investments, such as a budget. The others tie together those of one branch.
+        self.rules = plans.part(np.flatnonzero(entries > tuning.LOCAL_ROW), slice(None))
+        ties = abs(plans.matrix[np.flatnonzero((entries > 0) & (entries <= tuning.LOCAL_ROW))])
+        self.branch = csgraph.connected_components(ties.T @ ties, directed=False)[1]
 
         continuous = plans.matrix[:, np.flatnonzero(~plans.integer)]
         rows = np.flatnonzero(np.diff(continuous.indptr) == 1)

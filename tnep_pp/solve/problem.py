@@ -105,5 +105,20 @@ class Roles:
             if missing:
                 object.__setattr__(self, name, np.pad(given, (0, missing), constant_values=unknown))
 
+    def part(self, columns: np.ndarray) -> Roles:
+        """For these columns, in order. They must include every shared one."""
+        position = np.full(len(self.shared) + 1, -1)
+        position[columns] = np.arange(len(columns))
+        return Roles(
+            self.shared[columns],
+            self.sign[columns],
+            self.sign_owners[columns][:, columns],
+            position[self.sign_flows[columns]],
+            self.preferred[columns],
+            [position[twins] for twins in self.twins],
+            self.snapshot[columns],
+            self.helper[columns],
+        )
+
     def needed_signs(self, x: np.ndarray) -> np.ndarray:
         return self.sign_owners @ (x > 0.5) > 0

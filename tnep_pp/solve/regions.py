@@ -27,7 +27,7 @@ class Regions:
         self._nodes = sum(rows.shape)
 
     def search(self, until: float) -> None:
-        """Offer the devices and circuits near one that the best plan builds, and all that it builds."""
+        """Offer the investments near one that the best plan builds, and all that it builds."""
         d, y = self._d, self._d.best_plan
         built = np.zeros(0, bool) if y is None else d.plans.integer & (y > d.plans.lower)
         if not built.any():
@@ -38,7 +38,7 @@ class Regions:
         order = np.argsort(
             csgraph.dijkstra(graph, directed=False, indices=centre)[: len(built)], kind="stable"
         )
-        offered = d.space.switched & d.plans.integer & ~built
+        offered = d.plans.integer & ~built
         for twins in d.space.twins:
             for kind in twins.T:
                 offered[kind[~built[kind]][tuning.REGION_TWINS :]] = False
@@ -46,7 +46,7 @@ class Regions:
         region[order[offered[order]][: int(self._size)]] = True
         detail = replace(
             self._detail,
-            awake=region | ~d.space.switched,
+            awake=region.copy(),
             every_row=self._detail.every_row or d.problem.matrix.shape[0] <= tuning.CORE_ROWS,
         )
         finished = core.search_sites(d, detail, region, until, tuning.REGION_CORE)[1]

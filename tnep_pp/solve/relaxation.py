@@ -18,6 +18,9 @@ Limits = tuple[np.ndarray, np.ndarray]
 class Relaxation(ABC):
     """The linear relaxation. A sleeping investment stays at 0 until its price shows that it may pay."""
 
+    #: Whether one solve gives its optimum. Otherwise that takes many rounds over all blocks.
+    is_exact = False
+
     def __init__(self, d: Decomposition, awake: np.ndarray) -> None:
         self.d = d
         charge = d.space.charge
@@ -35,25 +38,27 @@ class Relaxation(ABC):
     def optimum(self, start: np.ndarray, limits: Limits, gap: float, until: float) -> Point | None:
         """About the best point within these limits, among the investments that are awake."""
 
-    def offer(self, y: np.ndarray) -> None:
-        """Operate a whole plan, and offer it to the search."""
-        self.d.steer(y)
+    def offer(self, y: np.ndarray) -> float:
+        """Operate a whole plan, and offer it to the search. Returns its cost."""
+        return self.d.steer(y)
 
     def wake(self, columns: np.ndarray) -> None:
         charge = self.d.space.charge
         self.awake |= charge @ (columns @ charge) > 0
 
-    def _price(self, cost: np.ndarray, constant: float) -> np.ndarray:
+    def _price(self, cost: np.ndarray, constant: float, y: np.ndarray) -> np.ndarray:
         """Take a linear function that lies below every plan's cost. Its least value is a bound.
 
-        Returns what each sleeping investment takes off that.
+        Of the investments that are awake, `y` is the best plan under it. Returns what each sleeping one saves
+        on that, with the other investments on its branch.
         """
-        d = self.d
+        d, space = self.d, self.d.space
         outcome = self._pricer.solve(replace(d.plans, cost=cost, offset=constant))
         if outcome.x is None:
             return np.zeros(len(cost))
         d.search.raise_bound(outcome.objective)
-        return np.maximum(-(cost * outcome.x * ~self.awake) @ d.space.charge.sign(), 0)
+        saved = np.maximum(np.bincount(space.branch, cost * (y - outcome.x)), 0)[space.branch]
+        return saved * (~self.awake & d.plans.integer & (outcome.x > y + tuning.BROKEN_ROW))
 
     def _wake_best(self, gains: np.ndarray) -> None:
         """Every upgrade that pays, but only the best few devices and circuits."""

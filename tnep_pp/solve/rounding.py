@@ -51,6 +51,12 @@ def rounded_up(
     return None
 
 
+def generous(space: Plans, y: np.ndarray) -> np.ndarray | None:
+    """Everything that the fractional plan uses. Where investments are cheap beside fuel, that is the best."""
+    up = np.floor(y + 1 - tuning.UPGRADE_FROM)
+    return space.completed(np.where(space.problem.integer, up, y))
+
+
 def _packed(space: Plans, y: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """The same total for each set of twin circuits, on as few of them as it takes."""
     y = y.copy()

@@ -5,9 +5,9 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 
-from tnep_pp.solve import climbing, tuning
+from tnep_pp.solve import climbing, probing, tuning
 from tnep_pp.solve.audit import Audit
-from tnep_pp.solve.decomposition import Decomposition
+from tnep_pp.solve.decomposition import Decomposition, Point
 from tnep_pp.solve.master import Detail, Master
 from tnep_pp.solve.problem import Outcome
 from tnep_pp.solve.solvers import solve_milp
@@ -57,6 +57,8 @@ def run(audit: Audit, task: Task) -> Outcome:
 
 def search_nearby(audit: Audit, until: float) -> None:
     """Plans next to one that misled the master would do so too. Trying them now gives their cuts."""
-    climbing.improve(audit.d, tuning.PAIRS, until)
+    d = audit.d
+    if audit.improved and d.best_plan is not None:
+        climbing.Climb(d, Point(d.best_plan, d.search.objective), d.plans.integer, until).run(tuning.PAIRS)
     if audit.last_plan is not None and audit.misled:
-        climbing.improve(audit.d, tuning.PAIRS, until, audit.last_plan)
+        probing.expose(d, audit.last_plan, until)

@@ -110,7 +110,8 @@ class Search:
         """A search of its own with the same options and clock, which stops when this one does."""
         fresh: dict[str, Any] = dict.fromkeys(("best", "baseline", "unbuilt", "watcher"))
         fresh |= {"bound": -np.inf, "nodes": 0, "history": [], "_lock": threading.Lock()}
-        return replace(self, **fresh | {"parent": self, "began": self.seconds} | changes)
+        fresh |= {"parent": self, "began": self.seconds, **changes}
+        return replace(self, **fresh)
 
     def offer(self, solution: Solution) -> bool:
         with self._lock:
@@ -169,6 +170,8 @@ class Search:
         give_up, grace = np.inf, tuning.GRACE_SECONDS * (1 if self.solver_name in ("highs", "gurobi") else 6)
         while not done.is_set() and self.seconds < give_up:
             try:
+                if self.remaining == 0:
+                    give_up = min(give_up, self.seconds + grace)
                 done.wait(tuning.POLL_SECONDS)
                 report()
             except KeyboardInterrupt:
@@ -176,7 +179,5 @@ class Search:
             except BaseException:
                 self.interrupted = True
                 raise
-            if self.remaining == 0:
-                give_up = min(give_up, self.seconds + grace)
         if failures:
             raise failures[0]

@@ -97,7 +97,7 @@ class Shaker:
                 others = twins[:, kind[0]]
                 upper[others] = np.minimum(upper[others], point.y[others])
         mended = self._relaxation.optimum(point.y, (lower, upper), tuning.ROUNDING_GAP, until)
-        y = rounded_up(self._relaxation, mended, (lower, upper), until)
+        y = rounded_up(self._relaxation, mended, (lower, upper), until if self._relaxation.is_exact else 0.0)
         if y is None or (key := y[plans.integer].tobytes()) in self._seen:
             return None
         self._seen.add(key)

@@ -40,41 +40,72 @@ def wrong_signs(problem: Problem, x: np.ndarray, signs: np.ndarray) -> np.ndarra
 
 
 def follow_signs(
-    problem: Problem, signs: np.ndarray, directions: np.ndarray, solve: Callable[[Problem], Outcome]
+    problem: Problem,
+    signs: np.ndarray,
+    solve: Callable[[Problem], Outcome],
+    directions: np.ndarray | None = None,
+    share: float | None = None,
 ) -> Outcome:
     """A good solution with whole signs, from directions for them that may be NaN.
 
-    Those that are not given are fixed once they break physics. A direction that holds its flow at 0 is
-    turned, which can only lower the cost.
+    Those that are not given are fixed once any breaks physics: all at once, or this `share` of the broken
+    ones. A direction that holds its flow at 0 is turned, which can only lower the cost.
     """
-    directions, best = directions.copy(), Outcome("stopped")
-    for _ in range(tuning.SIGN_TURNS):
+    directions = np.full(len(signs), np.nan) if directions is None else directions.copy()
+    best, free = Outcome("stopped"), problem.lower[signs] < problem.upper[signs]
+    directions[~free] = problem.lower[signs[~free]]
+    while True:
         given = ~np.isnan(directions)
         outcome = solve(problem.fixed(signs[given], directions[given]))
         if outcome.x is None:
             return outcome if best.x is None else best
         breach = _breaches(problem, outcome.x, signs)
-        values = np.where(given, directions, breach.argmin(axis=0))
-        wrong = ~given & (breach.min(axis=0) > tuning.BROKEN_ROW)
-        if wrong.any():
-            directions[wrong] = values[wrong]
+        values, least = np.where(given, directions, breach.argmin(axis=0)), breach.min(axis=0) * ~given
+        if count := (least > tuning.BROKEN_ROW).sum():
+            worst = np.argsort(-least, kind="stable")[
+                : None if share is None else int(np.ceil(share * count))
+            ]
+            directions[worst] = values[worst]
             continue
         outcome.x[signs] = values
-        if outcome.objective >= best.objective - 1e-9 * abs(outcome.objective):
-            break
-        best, free = outcome, problem.lower[signs] < problem.upper[signs]
-        held = (
-            given & free & (breach.max(axis=0) <= tuning.BROKEN_ROW) & priced_signs(problem, outcome, signs)
-        )
+        if outcome.objective >= best.objective - tuning.TURN_GAIN * abs(outcome.objective):
+            return min(best, outcome, key=lambda found: found.objective)
+        best, is_priced = outcome, sign_prices(problem, outcome, signs) > tuning.BROKEN_ROW
+        held = free & is_priced & (breach.max(axis=0) <= tuning.BROKEN_ROW)
         if not held.any():
-            break
+            return best
         directions = np.where(held, 1 - values, values)
+
+
+def search_signs(
+    problem: Problem, signs: np.ndarray, solve: Callable[[Problem], Outcome], best: Outcome, enough: float
+) -> Outcome:
+    """Look for better signs than those of `best`, until the cost is low `enough`."""
+    for share in tuning.SIGN_SHARES:
+        if best.objective > enough:
+            best = min(
+                best, follow_signs(problem, signs, solve, share=share), key=lambda found: found.objective
+            )
+    tried = problem.lower[signs] == problem.upper[signs]
+    for _ in range(tuning.SIGN_FLIPS):
+        if best.x is None or best.objective <= enough:
+            break
+        prices = sign_prices(problem, best, signs)
+        dearest = (prices * ~tried).argmax()
+        if tried[dearest] or prices[dearest] <= tuning.BROKEN_ROW:
+            break
+        # Turn the dearest, and let the others that cost anything find their way again.
+        directions, tried[dearest] = np.where(prices > tuning.BROKEN_ROW, np.nan, best.x[signs]), True
+        directions[dearest] = 1 - best.x[signs[dearest]]
+        best = min(
+            best, follow_signs(problem, signs, solve, directions, 1.0), key=lambda found: found.objective
+        )
     return best
 
 
-def priced_signs(problem: Problem, outcome: Outcome, signs: np.ndarray) -> np.ndarray:
-    """Those whose being fixed adds to the cost."""
-    return np.abs((np.asarray(outcome.duals) @ problem.matrix)[signs]) > tuning.BROKEN_ROW
+def sign_prices(problem: Problem, outcome: Outcome, signs: np.ndarray) -> np.ndarray:
+    """What it costs at the margin that each is fixed."""
+    return np.abs((np.asarray(outcome.duals) @ problem.matrix)[signs])
 
 
 def solve_signed(

@@ -60,6 +60,8 @@ WARM_PIVOTS = 0.3
 MANY_BROKEN = 0.05
 #: A block's solver starts afresh once this many rows, plus this share, belong to devices tried and dropped.
 IDLE_ROWS, IDLE_SHARE = 100, 0.2
+#: A block that is solved only once is folded if it has more helper columns than this. Folding takes 5 ms.
+FOLDED_COLUMNS = 400
 #: The price of breaking a row where a block is infeasible, in units of its dearest cost.
 ELASTIC_PRICE = 100.0
 
@@ -68,7 +70,13 @@ ELASTIC_PRICE = 100.0
 #: Smaller components, such as a bus with no branch, join a neighbour to save calls to the solver.
 FEWEST_COLUMNS = 12
 #: Past the first number, blocks are joined into the second. The cut model then does not grow with the hours.
-MOST_BLOCKS, JOINED_BLOCKS = 150, 48
+MOST_BLOCKS, JOINED_BLOCKS = 120, 49
+#: Once a plan has changed by this many units, the last hour's basis is a nearer start than an hour's own.
+FAR_PLAN = 25
+#: Joined blocks are first planned on a sample of this many, in at most this share of a time limit.
+SAMPLE_BLOCKS, SAMPLE_SHARE = 32, 0.12
+#: From this many columns on, blocks go to processes unless told otherwise. Starting those takes seconds.
+PROCESS_COLUMNS = 500_000
 #: Up to this many blocks give too few cuts a round, and one linear programme for all of them is faster.
 FEW_BLOCKS = 3
 #: A block is cut at its storage once it has this many rows and snapshots. Smaller ones solve quickly whole.
@@ -82,9 +90,11 @@ BATCH, BATCH_SHARE = 2, 1 / 6
 
 # Signs
 
-#: Solves spent on turning the directions of one block for one plan. Two or three is usual.
-SIGN_TURNS = 12
-#: Nodes of the search for one block's best signs, in a plan that may be the best,
+#: Directions are turned for as long as that saves this share of a block's cost.
+TURN_GAIN = 1e-6
+#: In a plan that may be the best they are found anew, these shares at a time, and then this many are flipped.
+SIGN_SHARES, SIGN_FLIPS = (1.0, 0.25), 4
+#: Nodes of a tree search for them, if there are no more signs than that,
 SIGN_NODES = 12
 #: and where the best are needed, before HiGHS's own tree is the faster way.
 EXACT_SIGN_NODES = 200
@@ -120,6 +130,8 @@ NEAR_BEST = 0.1
 UPGRADE_FROM = 0.02
 #: Devices and circuits are built from here. A small part of a device does much of a whole one's work.
 SITE_FROM = 0.2
+#: A quick rounding that costs this share more than the relaxation is done again step by step.
+POOR_ROUNDING = 0.15
 #: The most additions that are considered around one plan, and the least share of its price that one must save
 #: by the recent cuts, of which there are this many.
 MOST_MOVES, WORTH_A_MOVE, RECENT_CUTS = 160, 0.5, 30
@@ -127,6 +139,11 @@ MOST_MOVES, WORTH_A_MOVE, RECENT_CUTS = 160, 0.5, 30
 WORTH_A_STEP = 0.1
 #: Pairs of moves that may fail in a row, and how many are looked at for each that is solved.
 PAIRS, PAIRS_SEEN = 30, 20
+#: Plans tried for their cuts next to one that misled a master. Cuts cannot see what whole signs cost, so it
+#: ends sooner once the second number of plans has been spoilt by those alone.
+EXPOSED, SPOILT = 40, 6
+#: Substitutes tried for an investment that the blocks held as cuts cannot do without.
+SUBSTITUTES = 25
 #: A row with up to this many investments concerns one branch. Longer ones are rules, such as a budget.
 LOCAL_ROW = 4
 #: Plans of the local search that the master's cuts must judge well.
@@ -164,6 +181,9 @@ RESERVE_ROWS = 120_000
 MISS, OFTEN = 1e-4, 0.35
 #: or half as often, if it has this share of what all blocks cost above their floors.
 DEAR_BLOCK = 0.01
+#: The cuts that a master leaves out may add this share of a plan's distance from the best, and in one block
+#: at most this share of the gap. A tree that one missing cut misleads must start again.
+LEEWAY, MOST_LEEWAY = 0.1, 0.04
 #: An investment sleeps if this many times the most that it was seen to save is less than its price,
 SLEEP_MARGIN = 1.5
 #: of which this share is handed to its rows. The rest keeps it from being built for nothing.

@@ -14,7 +14,7 @@ from tnep_pp.solve.cuts import Cut
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.problem import Outcome, Problem
 from tnep_pp.solve.search import Search
-from tnep_pp.solve.signs import follow_signs, priced_signs, solve_signed, wrong_signs
+from tnep_pp.solve.signs import follow_signs, search_signs, sign_prices, solve_signed, wrong_signs
 
 
 @dataclass(frozen=True)
@@ -50,21 +50,25 @@ class Assignment:
     signs: np.ndarray
     #: By sign and shared column: the investments without which the sign may stay fractional.
     owners: sparse.csr_array
+    is_joined: bool = False
 
 
 class Worker:
-    def __init__(self, assignment: Assignment, search: Search) -> None:
+    def __init__(self, assignment: Assignment, search: Search, solver: CompactSolver) -> None:
         self._block, self._signs, self._owners = assignment.block, assignment.signs, assignment.owners
         self._linked = self._block.linked
-        self._solver = CompactSolver(self._block, search)
+        self._solver = solver
         self._search = search
         self._elastic: tuple[sparse.csr_array, LinearSolver] | None = None
         #: Of the signs that the last plan needed, and NaN elsewhere.
         self._directions = np.full(len(self._block.columns), np.nan)
 
+    def _solve(self, problem: Problem) -> Outcome:
+        return self._solver.solve(problem, id(self))
+
     def relax(self, y: np.ndarray) -> Lesson:
         problem = self._block.given(y)
-        outcome = self._solver.solve(problem)
+        outcome = self._solve(problem)
         if outcome.duals is not None:
             wrong = wrong_signs(problem, np.asarray(outcome.x), self._needed(y))
             return replace(self._lesson(y, outcome), wrong=wrong)
@@ -75,24 +79,24 @@ class Worker:
     def steer(self, y: np.ndarray) -> Settled:
         """Whole signs, as near as can be to those of the last plan."""
         problem, signs = self._block.given(y), self._needed(y)
-        outcome = follow_signs(problem, signs, self._directions[signs], self._solver.solve)
+        outcome = follow_signs(problem, signs, self._solve, self._directions[signs])
         if outcome.status == "infeasible" and not np.isnan(self._directions[signs]).all():
             self._directions[:] = np.nan
             return self.steer(y)
         return self._settled(y, problem, outcome)
 
-    def settle(
-        self, y: np.ndarray, hint: np.ndarray | None, relaxed: float, room: float, slack: float
-    ) -> Settled:
+    def settle(self, y: np.ndarray, hint: np.ndarray | None, room: float, slack: float) -> Settled:
         """Search harder for whole signs that add less than `room` to the relaxed cost, to within `slack`."""
-        problem, signs, solve = self._block.given(y), self._needed(y), self._solver.solve
-        best = self.steer(y).outcome
-        if best.objective > relaxed + slack and hint is not None and not np.isnan(hint[signs]).all():
-            hinted = follow_signs(problem, signs, np.round(hint[signs]), solve)
+        problem, signs, solve = self._block.given(y), self._needed(y), self._solve
+        relaxed = solve(problem)
+        best, enough = self.steer(y).outcome, relaxed.objective + slack
+        if best.objective > enough and hint is not None and not np.isnan(hint[signs]).all():
+            hinted = follow_signs(problem, signs, solve, np.round(hint[signs]))
             best = hinted if hinted.objective < best.objective else best
-        if best.objective > relaxed + slack:
-            cutoff = min(best.objective - slack, relaxed + room)
-            searched = solve_signed(problem, solve(problem), signs, solve, tuning.SIGN_NODES, cutoff, slack)
+        best = search_signs(problem, signs, solve, best, enough)
+        if best.objective > enough and len(signs) <= tuning.SIGN_NODES:
+            cutoff = min(best.objective - slack, relaxed.objective + room)
+            searched = solve_signed(problem, relaxed, signs, solve, tuning.SIGN_NODES, cutoff, slack)
             best = best if searched.x is None else searched
         return self._settled(y, problem, best)
 
@@ -105,7 +109,11 @@ class Worker:
         signs = self._needed(y)
         self._directions[:] = np.nan
         self._directions[signs] = outcome.x[signs]
-        return Settled(outcome, self._lesson(y, outcome), bool(priced_signs(problem, outcome, signs).any()))
+        return Settled(
+            outcome,
+            self._lesson(y, outcome),
+            bool((sign_prices(problem, outcome, signs) > tuning.BROKEN_ROW).any()),
+        )
 
     def _lesson(self, y: np.ndarray, outcome: Outcome) -> Lesson:
         prices = np.abs(np.asarray(outcome.duals))
