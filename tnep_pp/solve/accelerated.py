@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from tnep_pp.solve import core, direct, first_plans, ladder, reserve, tuning
-from tnep_pp.solve.probing import expose, probe
 from tnep_pp.solve.decomposition import Decomposition, decomposed
 from tnep_pp.solve.layout import arranged
 from tnep_pp.solve.master import Detail
 from tnep_pp.solve.operation import operate
+from tnep_pp.solve.probing import expose, probe
 from tnep_pp.solve.problem import Outcome, Problem, Roles
 from tnep_pp.solve.regions import Regions
 from tnep_pp.solve.search import Search
