@@ -1,7 +1,18 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
+
+# Each test process has one core. This must be set before NumPy loads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    # The libraries that are loaded by now would be walked through at every full collection.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def _data_folder(relative):

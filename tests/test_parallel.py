@@ -34,6 +34,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_cluster_at_an_address_evaluates_as_one_process_does(client, monkeypatch):
     monkeypatch.setattr("tnep_pp.analysis.evaluation.chunks.CHUNK_SIZE", 25)
     n, plan = triangle_over([50, 110, 200, 380]), plan_of(("tcsc", "ab", 1, 0, 210))

@@ -24,6 +24,7 @@ def assert_agrees(n, settings=grids.SETTINGS, **options):
     return plan, result
 
 
+@pytest.mark.slow
 def test_capacities_that_were_set_capped_or_built_in_modules():
     n = triangle_over(LOADS)
     sized = {"p_nom_extendable": True, "capital_cost": 10}
@@ -112,6 +113,7 @@ def test_linearised_commitment_holds_unless_it_is_turned_off():
     assert evaluate(n, plan, linearized_unit_commitment=False).total_cost > result.total_cost + 100
 
 
+@pytest.mark.slow
 def test_risk_is_priced_over_all_chunks_and_kept_in_a_folder(monkeypatch, tmp_path):
     monkeypatch.setattr("tnep_pp.analysis.evaluation.chunks.CHUNK_SIZE", 1)
     n = triangle_over([0, 0])
@@ -127,6 +129,7 @@ def test_risk_is_priced_over_all_chunks_and_kept_in_a_folder(monkeypatch, tmp_pa
     assert read_folder(tmp_path / "out").network.risk_preference == {"alpha": 0.6, "omega": 0.5}
 
 
+@pytest.mark.slow
 def test_investments_count_from_their_period(monkeypatch):
     monkeypatch.setattr("tnep_pp.analysis.evaluation.chunks.CHUNK_SIZE", 45)
     n = growing()

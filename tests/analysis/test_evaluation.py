@@ -66,6 +66,7 @@ def test_saving_is_versioned_inert_and_never_silent(evaluated, tmp_path):
     result.save(tmp_path / "year", overwrite=True)
 
 
+@pytest.mark.slow
 def test_every_kind_of_investment_costs_what_it_was_planned_to(tmp_path):
     n = grids.random_grid(3, snapshots=3)
     n.add("Bus", "far", v_nom=grids.V_NOM)

@@ -9,6 +9,7 @@ from tnep_pp import InputError, refine
 from tnep_pp.analysis.refinement.hours import revised_weights
 
 
+@pytest.mark.slow
 def test_the_loop_finds_the_hours_that_the_first_choice_missed():
     n = triangle_over([50] * 16 + [110] * 4)
     before = grids.tables(n)
@@ -55,6 +56,7 @@ def test_bad_input_is_named():
         refine(n)
 
 
+@pytest.mark.slow
 def test_each_period_gets_its_own_hours_and_the_losses_hold():
     n = growing(([50] * 4, [50, 50, 50, 105]), (1.0, 2.0))
     n.lines["r"] = 0.5

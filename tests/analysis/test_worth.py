@@ -9,6 +9,7 @@ from tests.plans import plan_of, triangle_over
 from tnep_pp import investment_worth
 
 
+@pytest.mark.slow
 def test_worth_is_the_rise_in_cost_without_each_investment():
     n = triangle_over([150], weights=2)
     n.add("Bus", "far", v_nom=grids.V_NOM)
@@ -29,6 +30,7 @@ def test_worth_is_the_rise_in_cost_without_each_investment():
     assert table["net_worth"].tolist() == pytest.approx([np.inf, -5, 1600 - 210, 1000 - 30])
 
 
+@pytest.mark.slow
 def test_steps_of_different_periods_are_valued_apart():
     n = growing(((105,), (150,)), (2.0, 1.0))
     plan = plan_of(("upgrade", "ac", 1, 5, 30), ("upgrade", "ac", 1, 5, 10))

@@ -157,6 +157,7 @@ sys.meta_path.insert(0, Finder())"""
     assert run_program(prelude, "solve", home / "study.toml") == (130, "")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="needs process groups")
 def test_local_workers_end_with_the_command_and_in_silence(home):
     prelude = """

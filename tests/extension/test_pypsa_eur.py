@@ -23,6 +23,7 @@ def night(grids_folder):
     return copy_network(tnep_pp.read_network(grids_folder / "pypsa" / "eur-small.nc"), slice(0, 6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extendable", [True, False])
 def test_both_ways_in_give_one_cost(night, extendable, monkeypatch):
     n = copy_network(night)
@@ -49,6 +50,7 @@ def test_with_nothing_on_offer_it_matches_pypsa(night):
     assert plan.objective == approx(plain.objective)
 
 
+@pytest.mark.slow
 def test_the_page_on_periods_runs():
     names = {}
     for example in examples("periods.md"):

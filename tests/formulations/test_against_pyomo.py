@@ -40,6 +40,7 @@ def lp_bound(formulation):
     return milp(view.c, constraints=LinearConstraint(view.A, *rows), bounds=Bounds(view.lb, view.ub)).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", WITH_TCSCS)
 @pytest.mark.parametrize("seed", RANGES)
 def test_the_optimum_matches_enumeration(seed, formulation):

@@ -64,6 +64,7 @@ def planned(request, parts):
     return n, tnep_pp.optimize(n, replace(SETTINGS, formulation=request.param), mip_gap=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_plan_matches_enumeration(name, planned, answers, parts):
     offered = sum(

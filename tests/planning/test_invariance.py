@@ -92,6 +92,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "change"), [(5 + i % 2, change) for i, change in enumerate(CHANGES)])
 def test_the_optimum_stays(seed, change):
     n = network(seed)

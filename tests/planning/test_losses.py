@@ -29,6 +29,7 @@ def solved():
     return n, tnep_pp.optimize(n, SETTINGS, mip_gap=0, transmission_losses=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("losses", [True, {"mode": "tangents", "segments": 3}])
 def test_with_nothing_on_offer_it_matches_pypsa(losses):
     def network():

@@ -36,6 +36,7 @@ def solved():
     return n, tnep_pp.optimize(n, SETTINGS, mip_gap=0, transmission_losses=2, **PERIODS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "method", "formulation", "losses"),
     [
@@ -159,6 +160,7 @@ def test_bad_input(columns, message):
         tnep_pp.optimize(n, SETTINGS, multi_investment_periods=bool(columns))
 
 
+@pytest.mark.slow
 def test_a_rolling_horizon_with_losses_is_finalized_across_periods():
     def network():
         n = grids.over_periods(grids.lossy(grids.triangle()), [1.0, 1.2], [5.0, 3.0])

@@ -12,6 +12,7 @@ from tnep_pp import Settings
 from tnep_pp.planning import solving
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "unit",
     [
@@ -39,6 +40,7 @@ def test_quadratic_costs_far_beyond_the_load_and_on_a_store():
     grids.assert_proven(tnep_pp.optimize(n, NOTHING), 50 - 40_000 - 625)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formulation", "columns"),
     [

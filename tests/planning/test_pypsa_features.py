@@ -160,6 +160,7 @@ def cost_without_feature():
     return oracle.solve(grids.island(1, upgrades=1), SETTINGS).objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_with_tcscs_it_matches_enumeration(name, planned, cost_without_feature):
     best = oracle.solve(parts()[name], SETTINGS)

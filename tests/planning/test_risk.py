@@ -18,6 +18,7 @@ def risky(n, omega=0.6):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "method", "omega", "losses"),
     [(0, "auto", 0.6, 0), (1, "direct", 1.0, 2), (2, "hook", 0.3, 0)],

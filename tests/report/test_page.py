@@ -157,6 +157,7 @@ def test_each_scenario_has_its_row(read):
     assert "<b>hot 25.0% $0 50,000 0" in read(*solved(two_futures, TRIANGLE))["comparison"]
 
 
+@pytest.mark.slow
 def test_evaluation_and_worth(read):
     n, plan = solved(triangle, TRIANGLE)
     options = {"workers": 1, "progress": False}

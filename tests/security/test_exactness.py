@@ -40,6 +40,7 @@ def assert_optimal(plan, cost):
     assert plan.history["objective"].min() >= cost * (1 - 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "features"), CASES)
 def test_the_optimum_is_that_of_a_model_with_every_state(seed, features):
     n = studies.study(seed, *features)
@@ -47,6 +48,7 @@ def test_the_optimum_is_that_of_a_model_with_every_state(seed, features):
     assert_optimal(plan, optimum(seed, features))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "features"), CASES[:3])
 def test_the_steps_for_large_studies_reach_it_too(seed, features, monkeypatch):
     """Cuts, the search of sites, and devices that sleep until a solution leans on them."""
@@ -112,6 +114,7 @@ def test_with_nothing_on_offer_cost_and_prices_are_pypsas():
     assert ours.buses_t.marginal_price.to_numpy() == pytest.approx(theirs.buses_t.marginal_price.to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "formulation", "outages", "nothing_built", "best"),
     [

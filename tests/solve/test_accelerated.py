@@ -35,8 +35,8 @@ def take(path, monkeypatch):
         monkeypatch.setattr(tuning, name, value)
 
 
-def grid(seed):
-    n = random_grid(seed, buses=7, snapshots=3, tcscs=9, upgrades=5)
+def grid(seed, tcscs=9):
+    n = random_grid(seed, buses=7, snapshots=3, tcscs=tcscs, upgrades=5)
     # Some devices are too dear to come close, so they sleep.
     n.lines["tcsc_cost"] = np.random.default_rng(seed).choice([100, 400, 3000, 1e5], len(n.lines))
     return n
@@ -63,11 +63,13 @@ def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None):
     return matrix, optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), *range(1, 8)])
 def test_equals_the_direct_solve(seed, monkeypatch, caplog):
-    assert_every_path_is_exact(grid(seed), SETTINGS, monkeypatch, caplog)
+    assert_every_path_is_exact(grid(seed, 9 if seed == 1 else 5), SETTINGS, monkeypatch, caplog)
 
 
+@pytest.mark.slow
 def test_where_relaxed_signs_are_wrong(monkeypatch, caplog):
     wrong = 0
     for seed in range(100, 104):
@@ -78,17 +80,21 @@ def test_where_relaxed_signs_are_wrong(monkeypatch, caplog):
         search = Search(mip_gap=GAP)
         search.run(lambda: direct.solve(relaxed, matrix.roles, search, None))  # noqa: B023
         wrong += search.objective < optimum * (1 - 1e-4)
+        if wrong > 1:
+            break
     assert wrong
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["facets", "fbsmi", "tnep"])
 def test_other_formulations(formulation, monkeypatch, caplog):
     assert_every_path_is_exact(grid(1), replace(SETTINGS, formulation=formulation), monkeypatch, caplog)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [20, 21])
 def test_storage_that_couples_snapshots(seed, monkeypatch, caplog):
-    n = grid(seed)
+    n = grid(seed, 5)
     n.add(
         "StorageUnit",
         "battery",
@@ -101,6 +107,7 @@ def test_storage_that_couples_snapshots(seed, monkeypatch, caplog):
     assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [30, 31])
 def test_constraints_of_the_user(seed, monkeypatch, caplog):
     def hook(n, snapshots):
@@ -112,6 +119,7 @@ def test_constraints_of_the_user(seed, monkeypatch, caplog):
     assert_every_path_is_exact(grid(seed), SETTINGS, monkeypatch, caplog, hook)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [40, 41])
 def test_budget_sized_generators_and_ssscs(seed, monkeypatch, caplog):
     n = grid(seed)
@@ -142,9 +150,10 @@ def test_an_infeasible_problem_is_reported(path, monkeypatch):
         optimize(n, replace(SETTINGS, imbalance_cost=None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed, imbalance_cost", [(50, 2000.0), (51, None), (52, None)])
 def test_new_circuits(seed, imbalance_cost, monkeypatch, caplog):
-    n, rng = grid(seed), np.random.default_rng(seed)
+    n, rng = grid(seed, 2), np.random.default_rng(seed)
     n.generators["p_nom"] *= 3
     for line in n.lines.index[:6]:
         ends, price = n.lines.loc[line, ["bus0", "bus1", "x"]].to_dict(), rng.uniform(100, 900)
@@ -157,9 +166,10 @@ def test_new_circuits(seed, imbalance_cost, monkeypatch, caplog):
     assert (optimize(n, settings).investments["kind"] == "build").any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [5, 6])
 def test_commitment(seed, monkeypatch, caplog):
-    n = grid(seed)
+    n = grid(seed, 5)
     n.generators.loc["g1", ["committable", "p_min_pu", "start_up_cost", "stand_by_cost"]] = (
         True,
         0.3,

@@ -21,6 +21,7 @@ def test_local_processes(expected):
     assert optimize(grid(0), SETTINGS, mip_gap=1e-6, workers=2).objective == pytest.approx(expected, rel=3e-6)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(expected, monkeypatch, caplog):
     monkeypatch.setattr(tuning, "LANE_POLL_SECONDS", 0.3)
     monkeypatch.setattr(tuning, "SCATTER_BYTES", 8000)

@@ -22,6 +22,7 @@ def with_storage(seed):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "direct"])
 @pytest.mark.parametrize("make", [grid, with_storage])
 def test_the_first_plan_builds_nothing_and_is_the_baseline(make, method, monkeypatch):
@@ -43,6 +44,7 @@ def test_the_first_plan_builds_nothing_and_is_the_baseline(make, method, monkeyp
     assert plan.objective < nothing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path, blocks", [("explicit", 1), ("mixed", 4)])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_first_bound_is_the_linear_relaxations_also_across_storage(seed, path, blocks, monkeypatch):
@@ -62,6 +64,7 @@ def test_the_first_bound_is_the_linear_relaxations_also_across_storage(seed, pat
     assert matrix.problem.excess(search.best.x).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed, rows", [(0, 10**9), (1, 10**9), (2, 0)])
 def test_the_solver_in_reserve_gives_valid_bounds(seed, rows, monkeypatch, caplog):
     take("mixed", monkeypatch)

@@ -29,6 +29,7 @@ def assert_proven(plan, optimum):
     assert plan.bound <= optimum * (1 + 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed, path", [(0, "whole"), (1, "explicit"), (2, "mixed"), (3, "cuts")])
 def test_a_price_that_is_never_paid(seed, path, monkeypatch):
     optimum = optimize(supplied(seed), YEARLY, method="direct", mip_gap=1e-8).objective
@@ -37,6 +38,7 @@ def test_a_price_that_is_never_paid(seed, path, monkeypatch):
         assert_proven(optimize(supplied(seed), replace(YEARLY, imbalance_cost=price), method=method), optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "direct"])
 def test_a_huge_price_that_only_building_nothing_pays(method):
     def tight():

@@ -55,6 +55,7 @@ def test_the_rows_keep_exactly_one_of_the_plans_that_are_swaps_of_each_other(spa
     assert (rows @ favoured >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_grids_with_twins_equal_the_direct_solve(seed, monkeypatch, caplog):
     n = grids.random_grid(seed, tcscs=7, upgrades=7)
@@ -74,6 +75,7 @@ def test_identical_candidate_circuits_equal_enumeration():
     assert optimize(n, SETTINGS, mip_gap=0).objective == pytest.approx(best.objective)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "column, value",
     [
@@ -130,6 +132,7 @@ def edit_rating(m, line):
     rows.rhs = rows.rhs.where(rows.rhs.coords["branch"] != {"ab": 0, "ab2": 3}[line], 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", TWINS)
 @pytest.mark.parametrize("change", [ban, bound, surcharge, cap_flow, cap_helper, edit_rating])
 def test_a_hook_that_singles_out_one_twin_parts_them(change, line):
