@@ -56,13 +56,15 @@ class Shaker:
             before = search.objective
             self.regions.search(until)
             failures = 0 if search.objective < before else failures + 1
-            if failures >= tuning.REGION_PATIENCE * (d.plans.integer & (d.best_plan > d.plans.lower)).sum():
+            if failures >= tuning.REGION_PATIENCE * len(self._built(d.best_plan)):
                 break
 
     def run(self, until: float, stop: Callable[[], bool] = bool) -> None:
         """Until that many seconds have passed. Regions and shakes get the same time."""
         d, search, lead, current = self.d, self.d.search, 0.0, None
         while d.best_plan is not None and search.seconds < until and not (search.over or stop()):
+            if not self._built(d.best_plan).size:
+                return
             before, began = search.objective, search.seconds
             if self.regions is not None and lead > 0:
                 self.regions.search(until)
@@ -81,9 +83,12 @@ class Shaker:
                 current = found
             lead += search.seconds - began
 
+    def _built(self, y: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(self.d.plans.integer & (y > self.d.plans.lower))
+
     def _shake(self, point: Point, until: float) -> Point | None:
         d, random, plans = self.d, self._random, self.d.plans
-        built = np.flatnonzero(plans.integer & (point.y > plans.lower))
+        built = self._built(point.y)
         if not built.size:
             return None
         count = random.integers(1, min(tuning.MOST_SHAKEN, len(built)) + 1)
