@@ -48,8 +48,8 @@ def searched(method, matrix):
     return search
 
 
-def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None):
-    matrix = building.build(n, n.snapshots, settings, hook).matrix
+def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None, options=None):
+    matrix = building.build(n, n.snapshots, settings, hook, options).matrix
     optimum = searched(direct, matrix).objective
     caplog.set_level(logging.DEBUG, "tnep_pp.solve")
     for path in PATHS:

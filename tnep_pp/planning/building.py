@@ -73,6 +73,7 @@ def build(
         support.check_model(n)
     matrix = ModelMatrix(n.model, grid.signs, _renewable_output(n))
     matrix.roles.twins.extend(twins.columns(matrix))
+    matrix.forget_marks()
     return Built(grid, matrix, tangents, own_objective, time.monotonic() - started)
 
 

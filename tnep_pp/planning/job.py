@@ -24,7 +24,7 @@ class Job:
     settings: Settings
     snapshots: pd.Index
     method: str
-    #: The solver's options, the clock and the gap that was asked for. Solves use a `new_search`.
+    #: The solver's options, the clock and the gap that was asked for. Solves start it `afresh`.
     search: Search
     hook: Hook | None = None
     start: Plan | None = None
@@ -35,12 +35,6 @@ class Job:
     @property
     def mip_gap(self) -> float:
         return self.search.mip_gap
-
-    def new_search(self, **changes: Any) -> Search:
-        """A search with no plan or bound yet, on the job's clock and time limit."""
-        kept = ("solver_name", "mip_gap", "time_limit", "threads", "seed", "solver_options", "client")
-        options = {name: getattr(self.search, name) for name in (*kept, "workers", "started")}
-        return Search(**options | changes)
 
 
 def check_arguments(

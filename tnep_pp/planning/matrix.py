@@ -45,7 +45,7 @@ class ModelMatrix:
         self.unit = first_unit(cost, self.roles.shared)
         limits = view.lb / self._column_scales, view.ub / self._column_scales
         whole = Problem(matrix, row_lower, row_upper, *limits, cost / self.unit, view.vtypes != "C")
-        self._whole = whole
+        self._whole: Problem | None = whole
         self.problem = self._fold_bounds(whole)
 
     def columns(self, labels: np.ndarray) -> np.ndarray:
@@ -100,10 +100,15 @@ class ModelMatrix:
     def marks(self, ignored_rows: np.ndarray) -> np.ndarray:
         """By label of a variable: its cost, a hash of its terms in all other rows, its bounds and type."""
         whole = self._whole
+        assert whole is not None
         weights = np.random.default_rng(0).uniform(1, 2, len(self._row_labels))
         weights[np.isin(self._row_labels, ignored_rows)] = 0
         marks = (whole.cost, weights @ whole.matrix, whole.lower, whole.upper, whole.integer)
         return np.stack([self.by_label(values + 0.0) for values in marks], axis=1)
+
+    def forget_marks(self) -> None:
+        """Free the second copy of the matrix, which only `marks` reads."""
+        self._whole = None
 
     def by_label(self, x: np.ndarray) -> np.ndarray:
         values = np.full(linopy_internals.variable_count(self.m), np.nan)

@@ -100,7 +100,7 @@ class Proof:
         return building.build(job.n, job.snapshots, job.settings, job.hook, job.model_options, finer)
 
     def _solve(self, built: Built, method: str, guess: np.ndarray | None) -> Found:
-        job, search, secured = self.job, self.job.new_search(), None
+        job, search, secured = self.job, self.job.search.afresh(), None
         # Storing and checking take about as long as building did.
         search.reserved = min(built.seconds, 0.05 * (search.time_limit or 0))
         if built.tangents.curves:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -43,11 +44,11 @@ class Rounds:
         self.unlimited: Point | None = None
         self._settling_seconds = 0.0
 
-    def new_search(self, gap: float, seconds: float = np.inf) -> Search:
-        outer, seconds = self.search, min(seconds, self.search.remaining)
-        shared = ("solver_name", "threads", "seed", "solver_options", "client", "workers")
+    def new_search(self, gap: float, seconds: float = np.inf, proves: bool = True) -> Search:
+        """With a clock of its own."""
+        seconds = min(seconds, self.search.remaining)
         limit = max(seconds, 0.0) if np.isfinite(seconds) else None
-        return Search(mip_gap=gap, time_limit=limit, **{name: getattr(outer, name) for name in shared})
+        return self.search.afresh(mip_gap=gap, time_limit=limit, proves=proves, started=time.monotonic())
 
     def is_whole(self, problem: Problem) -> bool:
         whole = self.model.problem
@@ -169,10 +170,18 @@ class Rounds:
             due = found.failing // self.count
         return None
 
-    def close(self, problem: Problem, gap: float, seconds: float = np.inf, relaxed: bool = False) -> bool:
+    def close(
+        self,
+        problem: Problem,
+        gap: float,
+        seconds: float = np.inf,
+        relaxed: bool = False,
+        proves: bool = True,
+    ) -> bool:
         """Seek the best secure plan within the bounds of `problem`, until it is within `gap` of their bound.
 
-        Unless `relaxed`, flows through TCSCs keep the directions that they have in the best plan.
+        Unless `relaxed`, flows through TCSCs keep the directions that they have in the best plan. Unless it
+        `proves`, it ends with the first plan that is secure or has been made so.
         Returns False if time ran out.
         """
         model, search = self.model, self.search
@@ -188,7 +197,7 @@ class Rounds:
             else:
                 flows |= {} if self.best is None else self.flows_of(self.best.solution.x)
                 limits, rows = self.limits, self._restriction(scope, self.limits, flows)
-            inner = self.new_search(working_gap, left)
+            inner = self.new_search(working_gap, left, proves)
             solve = partial(model.solve, problem, limits, rows, inner, guess=self.guess(problem))
             if (point := self.attempt(inner, relaxed and self.is_whole(problem), solve)) is None:
                 return bool(inner.remaining)
@@ -198,7 +207,7 @@ class Rounds:
             if found.secure and not relaxed:
                 self.settle(point.solution.x, found.flows)
             flows, cost = found.flows, point.solution.objective
-            if search.objective - point.bound <= gap * abs(cost) or not in_time:
+            if search.objective - point.bound <= gap * abs(cost) or not (in_time and proves):
                 return in_time
             if working_gap == gap and (found.secure or not progressed):
                 return True

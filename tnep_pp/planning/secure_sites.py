@@ -21,7 +21,7 @@ _GAP = 3e-3
 #: Time is shared out so that at least this many sets are tried.
 _FEWEST_SETS = 2.5
 #: The search ends after this many sets of sites in a row gave nothing.
-_PATIENCE = 2
+_PATIENCE = 4
 
 
 def only_at(rounds: Rounds, sites: np.ndarray) -> Problem:
@@ -47,8 +47,8 @@ def search_sites(rounds: Rounds, seconds: float, fractional: np.ndarray | None =
         new = np.isin(np.arange(len(merit)), np.argsort(-merit, kind="stable")[:AT_ONCE]) & (merit > 1e-6)
         if new.any():
             allowed = min(end - search.seconds, seconds / _FEWEST_SETS)
-            rounds.close(only_at(rounds, built | new), max(_GAP, search.mip_gap / 10), allowed)
-        gained = search.objective < before - _GAP / 4 * abs(before)
+            rounds.close(only_at(rounds, built | new), max(_GAP, search.mip_gap / 10), allowed, proves=False)
+        gained = search.objective < before - _GAP / 10 * abs(before)
         # A better plan has other limits, at which the sites tried before it may pay.
         failures, tried = (0, new) if gained else (failures + 1, tried | new)
         kept = _standing(rounds, rounds.best.solution.x) > 0.5

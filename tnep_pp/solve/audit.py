@@ -48,10 +48,18 @@ class Audit:
             return
         relaxed = d.try_plan(y, hint=np.where(~d.roles.sign | master.binary, x, np.nan))
         if claimed < search.objective - d.tolerance(claimed) and search.remaining:
-            self._hold_broken_rows(x)
+            # Under binary signs a row can matter that has no price in any of the blocks' own solves.
+            signed = [i for i in master.explicit if master.binary[d.parts.blocks[i].columns].any()]
+            self._hold_broken_rows(x, signed)
             self.tightened |= self._gave_rows_or_cuts(relaxed, solution[len(master.columns) :])
             if self.proving:
                 self.tightened |= self._require_integers(y, relaxed)
+
+    def mend(self, solution: np.ndarray) -> None:
+        """Hold the rows that a solution of the master's linear relaxation breaks, and wake what it uses."""
+        x = self.master.whole(solution)
+        self._wake(x)
+        self._hold_broken_rows(x, self.master.explicit)
 
     def _wake(self, x: np.ndarray) -> bool:
         """Wake the sleeping investments that this solution builds, or uses without building."""
@@ -62,15 +70,12 @@ class Audit:
         self.detail.awake |= master.asleep & used
         return bool((master.asleep & used).any())
 
-    def _hold_broken_rows(self, x: np.ndarray) -> None:
-        """Under binary signs a row can matter that has no price in any of the blocks' own solves."""
+    def _hold_broken_rows(self, x: np.ndarray, blocks: list[int]) -> None:
         d = self.d
-        for i in self.master.explicit:
+        for i in blocks:
             block = d.parts.blocks[i]
-            if self.master.binary[block.columns].any():
-                d.recourses[i].binding |= (
-                    block.given(x[d.parts.shared]).excess(x[block.columns]) > tuning.BROKEN_IN_MASTER
-                )
+            excess = block.given(x[d.parts.shared]).excess(x[block.columns])
+            d.recourses[i].binding |= excess > tuning.BROKEN_IN_MASTER
 
     def _gave_rows_or_cuts(self, relaxed: list[Lesson], estimates: np.ndarray) -> bool:
         d, master = self.d, self.master

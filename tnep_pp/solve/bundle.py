@@ -30,7 +30,7 @@ class Bundle:
             if like is not None and hour.is_like(like[0]):
                 hour = replace(hour, own=replace(hour.own, matrix=like[0].own.matrix))
             else:
-                like = hour, CompactSolver(hour, search)
+                like = hour, CompactSolver(hour, search, perturbed=False)
                 self._solvers.append(like[1])
             own = np.flatnonzero(np.isin(assignment.signs, hour.columns))
             signs = np.searchsorted(hour.columns, assignment.signs[own])
@@ -47,9 +47,9 @@ class Bundle:
         self._move_to(y)
         return self._lesson([worker.relax(y) for worker in self._workers])
 
-    def steer(self, y: np.ndarray) -> Settled:
+    def steer(self, y: np.ndarray, slack: float) -> Settled:
         self._move_to(y)
-        return self._settled([worker.steer(y) for worker in self._workers])
+        return self._settled([worker.steer(y, slack / len(self._hours)) for worker in self._workers])
 
     def settle(self, y: np.ndarray, hint: np.ndarray | None, room: float, slack: float) -> Settled:
         share = slack / len(self._hours)

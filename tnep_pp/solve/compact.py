@@ -21,9 +21,9 @@ class CompactSolver:
     The solution and its prices are those of the whole block.
     """
 
-    def __init__(self, block: Block, search: Search) -> None:
+    def __init__(self, block: Block, search: Search, perturbed: bool = True) -> None:
         own = block.own
-        self._matrix, self._search = own.matrix, search
+        self._matrix, self._search, self._perturbed = own.matrix, search, perturbed
         self._folding = folding = Folding(own, block.link, block.helper)
         single = (np.diff(own.matrix.indptr) == 1) & ~folding.has_part
         self._single = np.flatnonzero(single)
@@ -44,7 +44,7 @@ class CompactSolver:
         return CompactSolver(Block(rows, columns, problem, link, roles.helper & ~roles.shared), search)
 
     def _start_afresh(self) -> None:
-        self._solver = LinearSolver(self._search)
+        self._solver = LinearSolver(self._search, self._perturbed)
         self._rows, self._columns = np.empty(0, int), np.flatnonzero(~self._folding.is_part)
         self._loaded = np.zeros_like(self._stuck)
         self._held = np.zeros_like(self._wanted)

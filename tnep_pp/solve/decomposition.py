@@ -107,10 +107,11 @@ class Decomposition:
         tolerance = self.tolerance(self.plans.value(y) + guesses.sum())
         order = np.arange(len(guesses)) if doubt is None else np.argsort(-doubt, kind="stable")
         size, found = len(order) if doubt is None else self._batch, {}
+        call = y, self._sign_slack(self.plans.value(y) + guesses.sum())
         self.passed.append(y)
         for first in range(0, len(order), size):
             batch = order[first : first + size].tolist()
-            for i, settled in zip(batch, self._crew.map("steer", dict.fromkeys(batch, (y,))), strict=True):
+            for i, settled in zip(batch, self._crew.map("steer", dict.fromkeys(batch, call)), strict=True):
                 self.recourses[i].learn(y, settled.lesson, tolerance, settled.directed)
                 found[i], guesses[i] = settled, settled.outcome.objective
             if self.plans.value(y) + guesses.sum() >= target:
@@ -120,6 +121,12 @@ class Decomposition:
         if self._is_near_best(cost):
             self.note_prices([settled.lesson for settled in blocks])
         return cost
+
+    def _sign_slack(self, cost: float) -> float:
+        """What signs may add to one block's cost before they are searched, in a plan that proves nothing."""
+        cost = self.search.objective if self.search.best is not None else np.nan_to_num(cost, neginf=0.0)
+        share = min(tuning.SIGN_SLACK * self.search.gap, tuning.MOST_SIGN_SLACK)
+        return max(self.tolerance(cost), share * abs(cost) / len(self.recourses))
 
     def _is_near_best(self, cost: float) -> bool:
         search = self.search
@@ -171,7 +178,7 @@ class Decomposition:
         hint: np.ndarray | None,
         room: float,
     ) -> list[Settled]:
-        slack, calls = self.tolerance(self.estimate(y)), {}
+        slack, calls = (self._sign_slack if self.parts.is_joined else self.tolerance)(self.estimate(y)), {}
         for i in map(int, blocks):
             own = None if hint is None else hint[self.parts.blocks[i].columns]
             calls[i] = (y, own, room, slack)

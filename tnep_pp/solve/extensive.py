@@ -43,7 +43,7 @@ class Extensive(Relaxation):
         return self._point(self._solver.solve(self._within(limits)))
 
     def raise_bound(self, start: np.ndarray, may_wake: np.ndarray, gap: float, until: float) -> Point | None:
-        d, point, self.converged = self.d, None, False
+        d, point, duals, self.converged = self.d, None, None, False
         while not d.search.over:
             outcome = self._solver.solve(self._within((d.plans.lower, d.plans.upper)))
             if outcome.status == "infeasible" and (may_wake & ~self.awake).any():
@@ -63,6 +63,10 @@ class Extensive(Relaxation):
             if self.converged or d.search.seconds > until:
                 break
             self._wake_best(gains)
+        if duals is not None:
+            # At the optimum a block's cost has a kink, and its own prices would be those of one side.
+            for block, recourse in zip(d.parts.blocks, d.recourses, strict=True):
+                np.maximum(recourse.peak_duals, np.abs(duals[block.rows]), out=recourse.peak_duals)
         return point
 
     def offer(self, y: np.ndarray) -> float:

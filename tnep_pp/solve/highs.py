@@ -30,6 +30,7 @@ _STATUS = {
     **dict.fromkeys((_Model.kTimeLimit, _Model.kIterationLimit, _Model.kSolutionLimit), "stopped"),
     **dict.fromkeys((_Model.kInterrupt, _Model.kObjectiveTarget), "stopped"),
 }
+_ENDED = (_Model.kOptimal, _Model.kInfeasible, _Model.kTimeLimit, _Model.kInterrupt)
 
 
 def _start(options: dict[str, Any]) -> highspy.Highs:
@@ -133,8 +134,8 @@ def solve_milp(task: Task, search: Search) -> Outcome:
 class LinearSolver:
     """Solves linear programmes in turn, from the last basis whenever the matrix is the same."""
 
-    def __init__(self, search: Search) -> None:
-        self._search = search
+    def __init__(self, search: Search, perturbed: bool = True) -> None:
+        self._search, self._perturbed = search, perturbed
         self._h = _start({"threads": 1})
         self._loaded: Problem | None = None
         self._watched = False
@@ -154,37 +155,39 @@ class LinearSolver:
         self._user = user
         # HiGHS's clock runs on from one solve to the next.
         h.setOptionValue("time_limit", h.getRunTime() + self._search.remaining)
-        large = problem.matrix.shape[0] > tuning.LARGE_ROWS
+        rows = problem.matrix.shape[0]
+        large = rows > tuning.LARGE_ROWS
         if large and not self._watched:
             # Only a long solve is worth the calls back into Python.
             self._watched = True
             for callback in (h.cbSimplexInterrupt, h.cbIpmInterrupt):
                 callback.subscribe(partial(_stop_if_over, self._search))
-        if warm or not large:
-            h.setOptionValue("solver", "simplex")
-            h.setOptionValue(
-                "simplex_iteration_limit",
-                int(tuning.WARM_PIVOTS * problem.matrix.shape[0]) if large else 2**31 - 1,
-            )
-            h.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if large or self._bases else -1)
-            h.run()
-        if (large and not warm) or h.getModelStatus() not in (
-            _Model.kOptimal,
-            _Model.kInfeasible,
-            _Model.kTimeLimit,
-            _Model.kInterrupt,
-        ):
+        h.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if large or self._bases else -1)
+        if warm and large:
+            self._run("simplex", tuning.WARM_PIVOTS * rows)
+        elif not large:
+            is_plain = warm and not self._perturbed
+            if not (is_plain and self._run("simplex", tuning.PLAIN_PIVOTS * rows, perturbed=False)):
+                self._run("simplex")
+        if (large and not warm) or h.getModelStatus() not in _ENDED:
             # Also the way out of a basis that is too far off, or too badly conditioned.
             h.clearSolver()
-            h.setOptionValue("solver", "ipm" if large else "simplex")
-            h.setOptionValue("simplex_iteration_limit", 2**31 - 1)
-            h.run()
+            self._run("ipm" if large else "simplex")
         status = _status(h)
         if status != "optimal":
             return Outcome(status)
         solution = h.getSolution()
         x = np.array(solution.col_value)
         return Outcome(status, x, problem.value(x), problem.value(x), np.array(solution.row_dual))
+
+    def _run(self, solver: str, pivots: float = 2**31 - 1, perturbed: bool = True) -> bool:
+        """Returns whether there is no more to try."""
+        h = self._h
+        h.setOptionValue("solver", solver)
+        h.setOptionValue("simplex_iteration_limit", int(pivots))
+        h.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(perturbed))
+        h.run()
+        return h.getModelStatus() in _ENDED
 
     def forget_bases(self) -> None:
         self._bases.clear()

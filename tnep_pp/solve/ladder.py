@@ -32,6 +32,33 @@ class Top:
 
 def ascend(d: Decomposition, roles: Roles) -> Top | None:
     """`roles` are the model's own. Returns None where the relaxation gives nothing to go on."""
+    search = d.search
+    gap = tuning.JOINED_GAP if d.parts.is_joined else tuning.ROOT_GAP
+    if (root := _solve_relaxation(d, roles, gap)) is None:
+        return None
+    relaxation, point = root
+    shaker, until, y = Shaker(relaxation), search.deadline(tuning.CLIMB_BY), point.y
+    start = _best_rounding(relaxation, point, (search.seconds + until) / 2)
+    logger.debug("Rounding: best %.8g at %.1f s", search.objective, search.seconds)
+    if start is not None and not search.over:
+        if not d.parts.is_joined:
+            d.try_plan(start.y)
+            start = Point(start.y, d.steer(start.y))
+        shaker.climb(start, until, 0)
+    if not relaxation.converged:
+        further = relaxation.raise_bound(y, np.ones(len(y), bool), gap, search.deadline(tuning.BOUND_BY))
+        y = y if further is None else further.y
+    if d.best_plan is not None and not search.over:
+        d.steer(d.best_plan)
+        shaker.climb(
+            Point(d.best_plan, search.objective), max(until, search.deadline(tuning.BOUND_BY)), tuning.PAIRS
+        )
+    logger.debug("Local search: best %.8g at %.1f s", search.objective, search.seconds)
+    return Top(relaxation, y, shaker)
+
+
+def _solve_relaxation(d: Decomposition, roles: Roles, gap: float) -> tuple[Relaxation, Point] | None:
+    """By way of the smaller problems that give first plans."""
     search, plans = d.search, d.plans
     least = LinearSolver(search).solve(plans).x
     if least is None:
@@ -43,7 +70,6 @@ def ascend(d: Decomposition, roles: Roles) -> Top | None:
     if not is_whole and not all(np.isfinite(recourse.floor) for recourse in d.recourses):
         return None
 
-    everything, limits = np.ones(len(y), bool), (plans.lower, plans.upper)
     upgrades = plans.integer & ~d.space.switched & (plans.lower < plans.upper)
     if d.parts.is_joined and search.best is not None and np.array_equal(d.roles.shared, roles.shared):
         y = _plan_on_sample(relaxation, y)
@@ -51,28 +77,10 @@ def ascend(d: Decomposition, roles: Roles) -> Top | None:
         until = search.deadline(tuning.UPGRADES_BY)
         point = relaxation.raise_bound(y, ~d.space.switched, tuning.UPGRADE_GAP, until)
         y = y if point is None else point.y
-        if (plan := rounded_up(relaxation, point, limits, search.seconds)) is not None:
+        if (plan := rounded_up(relaxation, point, (plans.lower, plans.upper), search.seconds)) is not None:
             relaxation.offer(plan)
-    point = relaxation.raise_bound(y, everything, tuning.ROOT_GAP, search.deadline(tuning.ROOT_BY))
-    if point is None or search.over:
-        return None
-
-    shaker, until, y = Shaker(relaxation), search.deadline(tuning.CLIMB_BY), point.y
-    start = _best_rounding(relaxation, point, (search.seconds + until) / 2)
-    logger.debug("Rounding: best %.8g at %.1f s", search.objective, search.seconds)
-    if start is not None and not search.over:
-        d.try_plan(start.y)
-        shaker.climb(Point(start.y, d.steer(start.y)), until, 0)
-    if not relaxation.converged:
-        point = relaxation.raise_bound(y, everything, tuning.ROOT_GAP, search.deadline(tuning.BOUND_BY))
-        y = y if point is None else point.y
-    if d.best_plan is not None and not search.over:
-        d.steer(d.best_plan)
-        shaker.climb(
-            Point(d.best_plan, search.objective), max(until, search.deadline(tuning.BOUND_BY)), tuning.PAIRS
-        )
-    logger.debug("Local search: best %.8g at %.1f s", search.objective, search.seconds)
-    return Top(relaxation, y, shaker)
+    point = relaxation.raise_bound(y, np.ones(len(y), bool), gap, search.deadline(tuning.ROOT_BY))
+    return None if point is None or search.over else (relaxation, point)
 
 
 def _best_rounding(relaxation: Relaxation, point: Point, until: float) -> Point | None:
@@ -81,7 +89,11 @@ def _best_rounding(relaxation: Relaxation, point: Point, until: float) -> Point 
     limits = d.plans.lower, d.plans.upper
 
     def roundings() -> Iterator[np.ndarray | None]:
-        yield generous(d.space, point.y)
+        if d.parts.is_joined:
+            plans = [generous(d.space, point.y, share) for share in tuning.SITES_FROM]
+            yield min((y for y in plans if y is not None), key=lambda y: d.learn(y)[0], default=None)
+        else:
+            yield generous(d.space, point.y)
         if not (d.parts.is_joined and found):
             yield rounded_up(relaxation, point, limits, d.search.seconds)
         cheapest = min((other.cost for other in found), default=np.inf)
@@ -99,7 +111,10 @@ def _best_rounding(relaxation: Relaxation, point: Point, until: float) -> Point 
 
 
 def _plan_on_sample(relaxation: Relaxation, y: np.ndarray) -> np.ndarray:
-    """Offer the plan that a sample of the hours calls for. Returns that sample's fractional plan."""
+    """Offer a plan that a sample of the hours calls for, and return it.
+
+    It is rounded generously and not improved: whatever the sample can do without, other hours may need.
+    """
     d, search = relaxation.d, relaxation.d.search
     if search.best is None:
         return y
@@ -109,11 +124,15 @@ def _plan_on_sample(relaxation: Relaxation, y: np.ndarray) -> np.ndarray:
         time_limit=limit, reserved=0.0, mip_gap=tuning.UPGRADE_GAP, client=None, workers=None
     )
     with decomposed(problem, roles, trial, join=False) as few:
-        top = ascend(few, roles)
-    if few.best_plan is not None:
-        relaxation.offer(few.best_plan)
+        root = _solve_relaxation(few, roles, tuning.UPGRADE_GAP)
+    plan = None if root is None else generous(d.space, root[1].y)
+    if (plan := few.best_plan if plan is None else plan) is None:
+        return y
+    began = search.seconds
+    relaxation.offer(plan)
+    first_plans.keep_time_for_prices(search, began)
     logger.debug("Sample: best %.8g at %.1f s", search.objective, search.seconds)
-    return y if top is None else top.fractional
+    return plan
 
 
 def _build_nothing(relaxation: Relaxation, roles: Roles, least: np.ndarray) -> np.ndarray:

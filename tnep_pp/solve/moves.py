@@ -42,10 +42,11 @@ class Moves:
         self.centre, self._order = centre, ordering(self.d.space.twins, self.d.plans, centre)
 
     def _moved(self, *moves: Move) -> np.ndarray:
-        y = self.centre.copy()
+        y, space = self.centre.copy(), self.d.space
         for column, change in moves:
             y[column] += change
-        return self.d.space.with_products(y)
+            y = space.with_needs(y) if change > 0 else space.without_needy(y)
+        return space.with_products(y)
 
     def plan(self, *moves: Move) -> np.ndarray | None:
         """The plan that they lead to, unless a rule forbids it or it only mirrors another."""

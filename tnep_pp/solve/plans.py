@@ -32,6 +32,8 @@ class Plans:
         ties = abs(plans.matrix[np.flatnonzero((entries > 0) & (entries <= tuning.LOCAL_ROW))])
         self.branch = csgraph.connected_components(ties.T @ ties, directed=False)[1]
 
+        self._needing, self._needed = _precedences(plans)
+
         continuous = plans.matrix[:, np.flatnonzero(~plans.integer)]
         rows = np.flatnonzero(np.diff(continuous.indptr) == 1)
         self._pinning = plans.part(rows, slice(None))
@@ -51,6 +53,20 @@ class Plans:
         rows = np.flatnonzero(self.switches(block))
         payers = (abs(block.link[rows]) @ self.charge).tocsr().indices
         return np.isin(np.arange(len(block.rows)), rows[np.unique(payers, return_index=True)[1]])
+
+    def with_needs(self, y: np.ndarray) -> np.ndarray:
+        """Raised to include all that its investments need, such as standing on in later periods."""
+        y = y.copy()
+        while (y[self._needing] > y[self._needed]).any():
+            np.maximum.at(y, self._needed, y[self._needing])
+        return y
+
+    def without_needy(self, y: np.ndarray) -> np.ndarray:
+        """Lowered to leave out the investments that lack what they need."""
+        y = y.copy()
+        while (y[self._needing] > y[self._needed]).any():
+            np.minimum.at(y, self._needing, y[self._needed])
+        return y
 
     def whole(self, y: np.ndarray) -> np.ndarray:
         return self.with_products(np.where(self.problem.integer, np.round(y), y))
@@ -75,6 +91,17 @@ class Plans:
         """The whole plan, if its own rows allow it."""
         y = self.whole(y)
         return y if self.allows(y) else None
+
+
+def _precedences(plans: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The integer columns i and j of each row that says y[i] <= y[j]."""
+    matrix = plans.matrix
+    rows = np.flatnonzero((np.diff(matrix.indptr) == 2) & ((plans.row_upper == 0) | (plans.row_lower == 0)))
+    entries = matrix.indptr[rows, None] + np.arange(2)
+    weights = matrix.data[entries] * np.where(plans.row_upper[rows] == 0, 1, -1)[:, None]
+    columns = np.take_along_axis(matrix.indices[entries], np.argsort(-weights), axis=1)
+    kept = columns[(weights.sum(axis=1) == 0) & plans.integer[columns].all(axis=1)]
+    return kept[:, 0], kept[:, 1]
 
 
 def _charges(plans: Problem) -> sparse.csr_array:

@@ -106,7 +106,7 @@ class Roles:
                 object.__setattr__(self, name, np.pad(given, (0, missing), constant_values=unknown))
 
     def part(self, columns: np.ndarray) -> Roles:
-        """For these columns, in order. They must include every shared one."""
+        """For these columns, in order. They must include all twins' investments of a kind, or none."""
         position = np.full(len(self.shared) + 1, -1)
         position[columns] = np.arange(len(columns))
         return Roles(
@@ -115,7 +115,7 @@ class Roles:
             self.sign_owners[columns][:, columns],
             position[self.sign_flows[columns]],
             self.preferred[columns],
-            [position[twins] for twins in self.twins],
+            [twins[:, (twins >= 0).all(axis=0)] for twins in (position[twins] for twins in self.twins)],
             self.snapshot[columns],
             self.helper[columns],
         )

@@ -28,6 +28,8 @@ class Relaxation(ABC):
         self.awake = (charge @ (awake @ charge) > 0) | (np.diff(charge.indptr) == 0)
         #: Whether the last call of `raise_bound` reached its gap.
         self.converged = False
+        #: By shared column, the slope of the latest linear function that lies below every plan's cost.
+        self.slope = d.plans.cost
         self._pricer = LinearSolver(d.search)
 
     @abstractmethod
@@ -52,7 +54,7 @@ class Relaxation(ABC):
         Of the investments that are awake, `y` is the best plan under it. Returns what each sleeping one saves
         on that, with the other investments on its branch.
         """
-        d, space = self.d, self.d.space
+        d, space, self.slope = self.d, self.d.space, cost
         outcome = self._pricer.solve(replace(d.plans, cost=cost, offset=constant))
         if outcome.x is None:
             return np.zeros(len(cost))

@@ -51,9 +51,9 @@ def rounded_up(
     return None
 
 
-def generous(space: Plans, y: np.ndarray) -> np.ndarray | None:
+def generous(space: Plans, y: np.ndarray, site_from: float = tuning.UPGRADE_FROM) -> np.ndarray | None:
     """Everything that the fractional plan uses. Where investments are cheap beside fuel, that is the best."""
-    up = np.floor(y + 1 - tuning.UPGRADE_FROM)
+    up = np.floor(y + 1 - np.where(space.switched, site_from, tuning.UPGRADE_FROM))
     return space.completed(np.where(space.problem.integer, up, y))
 
 

@@ -5,13 +5,18 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.gap import relative_gap
+
+_OPTIONS = (
+    *("solver_name", "mip_gap", "time_limit", "threads", "seed", "solver_options"),
+    *("client", "workers", "proves", "started"),
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,8 @@ class Search:
     #: A Dask client or a number of local processes, to solve blocks on. None keeps them in threads.
     client: Any = None
     workers: int | None = None
+    #: False if only a good plan is wanted, so that the accelerated solve ends before its trees.
+    proves: bool = True
     started: float = field(default_factory=time.monotonic)
 
     #: Seconds of the time limit that are kept for storing and checking the plan.
@@ -106,12 +113,13 @@ class Search:
             return np.inf
         return self.began + share * (self.time_limit - self.reserved - self.began)
 
+    def afresh(self, **changes: Any) -> Search:
+        """A search with the same options and clock, which has found nothing yet."""
+        return Search(**{name: getattr(self, name) for name in _OPTIONS} | changes)
+
     def child(self, **changes: Any) -> Search:
-        """A search of its own with the same options and clock, which stops when this one does."""
-        fresh: dict[str, Any] = dict.fromkeys(("best", "baseline", "unbuilt", "watcher"))
-        fresh |= {"bound": -np.inf, "nodes": 0, "history": [], "_lock": threading.Lock()}
-        fresh |= {"parent": self, "began": self.seconds, **changes}
-        return replace(self, **fresh)
+        """A fresh search within this one, which stops when this one does."""
+        return self.afresh(**{"parent": self, "began": self.seconds, "reserved": self.reserved} | changes)
 
     def offer(self, solution: Solution) -> bool:
         with self._lock:

@@ -59,11 +59,14 @@ class Shaker:
             if failures >= tuning.REGION_PATIENCE * len(self._built(d.best_plan)):
                 break
 
-    def run(self, until: float, stop: Callable[[], bool] = bool) -> None:
-        """Until that many seconds have passed. Regions and shakes get the same time."""
+    def run(self, until: float, stop: Callable[[], bool] = bool, patience: float = np.inf) -> None:
+        """Until then, or for `patience` seconds with no gain. Regions and shakes get the same time."""
         d, search, lead, current = self.d, self.d.search, 0.0, None
+        best, gained = search.objective, search.seconds
         while d.best_plan is not None and search.seconds < until and not (search.over or stop()):
-            if not self._built(d.best_plan).size:
+            if search.objective < best:
+                best, gained = search.objective, search.seconds
+            if not self._built(d.best_plan).size or search.seconds > gained + patience:
                 return
             before, began = search.objective, search.seconds
             if self.regions is not None and lead > 0:
@@ -101,6 +104,7 @@ class Shaker:
             if (kind := np.flatnonzero((twins == chosen[0]).any(axis=0))).size:
                 others = twins[:, kind[0]]
                 upper[others] = np.minimum(upper[others], point.y[others])
+        lower = d.space.without_needy(lower)
         mended = self._relaxation.optimum(point.y, (lower, upper), tuning.ROUNDING_GAP, until)
         y = rounded_up(self._relaxation, mended, (lower, upper), until if self._relaxation.is_exact else 0.0)
         if y is None or (key := y[plans.integer].tobytes()) in self._seen:

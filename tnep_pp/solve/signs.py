@@ -77,15 +77,50 @@ def follow_signs(
         directions = np.where(held, 1 - values, values)
 
 
+def ease_signs(
+    problem: Problem, signs: np.ndarray, solve: Callable[[Problem], Outcome], helper: np.ndarray
+) -> tuple[Outcome, float]:
+    """A good solution with whole signs, and about the cost with them relaxed.
+
+    Directions that are fixed at once can clash, and shed load. So the lesser one is first made ever dearer,
+    which leaves each flow free to turn.
+    """
+    cost = problem.cost + tuning.IDLE_FLOW * (helper & ~problem.integer & (problem.lower == 0))
+    outcome = solve(replace(problem, cost=cost))
+    if outcome.x is None:
+        return outcome, np.inf
+    x, relaxed = outcome.x, problem.value(outcome.x)
+    price = np.full(len(signs), tuning.FIRST_EASING * np.abs(cost * x).sum())
+    for _ in range(tuning.EASING_ROUNDS):
+        directions, breach = round_signs(problem, x, signs)
+        if not (wrong := breach > tuning.BROKEN_ROW).any():
+            break
+        eased = cost.copy()
+        eased[signs] += price * (1 - 2 * directions)
+        if (found := solve(replace(problem, cost=eased)).x) is None:
+            break
+        x, price = found, price * np.where(wrong, tuning.EASING_FACTOR, 1)
+    return follow_signs(problem, signs, solve, round_signs(problem, x, signs)[0]), relaxed
+
+
 def search_signs(
-    problem: Problem, signs: np.ndarray, solve: Callable[[Problem], Outcome], best: Outcome, enough: float
+    problem: Problem,
+    signs: np.ndarray,
+    solve: Callable[[Problem], Outcome],
+    best: Outcome,
+    enough: float,
+    thorough: bool = True,
 ) -> Outcome:
-    """Look for better signs than those of `best`, until the cost is low `enough`."""
+    """Look for better signs than those of `best`, until the cost is low `enough`.
+
+    Unless `thorough`, it also ends once a second way leads to the same cost.
+    """
     for share in tuning.SIGN_SHARES:
         if best.objective > enough:
-            best = min(
-                best, follow_signs(problem, signs, solve, share=share), key=lambda found: found.objective
-            )
+            other = follow_signs(problem, signs, solve, share=share)
+            if not thorough and np.isclose(other.objective, best.objective, rtol=tuning.TURN_GAIN, atol=0):
+                return best
+            best = min(best, other, key=lambda found: found.objective)
     tried = problem.lower[signs] == problem.upper[signs]
     for _ in range(tuning.SIGN_FLIPS):
         if best.x is None or best.objective <= enough:

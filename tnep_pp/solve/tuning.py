@@ -56,6 +56,8 @@ MOST_RESCALES = 6
 LARGE_ROWS = 8000
 #: A warm start on a large programme is given up after this many pivots for each row.
 WARM_PIVOTS = 0.3
+#: Joined hours are solved with costs unperturbed, which halves their time, for this many pivots for each row.
+PLAIN_PIVOTS = 0.5
 #: If this share of a large programme's unheld rows is broken, all join: each round would be a cold solve.
 MANY_BROKEN = 0.05
 #: A block's solver starts afresh once this many rows, plus this share, belong to devices tried and dropped.
@@ -93,7 +95,15 @@ BATCH, BATCH_SHARE = 2, 1 / 6
 #: Directions are turned for as long as that saves this share of a block's cost.
 TURN_GAIN = 1e-6
 #: In a plan that may be the best they are found anew, these shares at a time, and then this many are flipped.
-SIGN_SHARES, SIGN_FLIPS = (1.0, 0.25), 4
+SIGN_SHARES, SIGN_FLIPS = (None, 0.25), 4
+#: A plan that differs from the last by more than this many devices finds its directions afresh.
+NEW_SIGNS = 3
+#: To ease signs, flow through a device first costs this much, so that none runs both ways for nothing.
+IDLE_FLOW = 1e-5
+#: Then the lesser direction costs this share of the block's cost, times the factor for each round it stays.
+FIRST_EASING, EASING_FACTOR, EASING_ROUNDS = 1e-3, 5.0, 10
+#: Signs are not searched for less than this share of the gap that is left, or at most this share of the cost.
+SIGN_SLACK, MOST_SIGN_SLACK = 0.05, 1e-3
 #: Nodes of a tree search for them, if there are no more signs than that,
 SIGN_NODES = 12
 #: and where the best are needed, before HiGHS's own tree is the faster way.
@@ -111,6 +121,8 @@ FEW_SIGNS = 250
 STEP, SHORTEST_STEP, LONGEST_STEP = 0.3, 0.1, 0.6
 #: The gaps to which it is solved: without devices, with them, for rounding, and where it is the final bound.
 UPGRADE_GAP, ROOT_GAP, ROUNDING_GAP, FINE_GAP = 3e-3, 5e-4, 2e-4, 2e-5
+#: With joined blocks a round takes seconds, and the last ones hardly move the bound or the plan.
+JOINED_GAP = 2.5e-3
 #: The most rounds for the relaxation, which needs 20 to 100, and for a change to one that is solved.
 ROOT_ROUNDS, CHANGE_ROUNDS = 300, 12
 #: A cut leaves the model after this many solves without a price. It takes in at most this many a block.
@@ -130,6 +142,8 @@ NEAR_BEST = 0.1
 UPGRADE_FROM = 0.02
 #: Devices and circuits are built from here. A small part of a device does much of a whole one's work.
 SITE_FROM = 0.2
+#: With joined blocks, these thresholds for them are compared by their cost with signs relaxed.
+SITES_FROM = (0.1, 0.2)
 #: A quick rounding that costs this share more than the relaxation is done again step by step.
 POOR_ROUNDING = 0.15
 #: The most additions that are considered around one plan, and the least share of its price that one must save
@@ -177,6 +191,8 @@ SMALL_ROWS = 1500
 EXPLICIT_ROWS = 8000
 #: and for the sake of the solver's own cuts, where no proof is in reach.
 RESERVE_ROWS = 120_000
+#: Up to this many, it also gets to branch. A few rounds first make its root as strong as the relaxation.
+BRANCHING_ROWS, TIGHTENINGS = 20_000, 3
 #: A block is hard if its cuts often fall short by this share of the total cost,
 MISS, OFTEN = 1e-4, 0.35
 #: or half as often, if it has this share of what all blocks cost above their floors.
@@ -204,6 +220,17 @@ NO_HEURISTICS = {
 #: A tree is given up when the gap that it has left is this many times its error. It falls with each one.
 HASTE = 20.0
 
+# Stages, such as investment periods
+
+#: With more, as in a grid of many islands, the setting up of each would cost more than it saves.
+MOST_STAGES = 30
+#: Rows between stages are loosened by this much to find their prices, so that those are the least that serve.
+LOOSER_TIES = 1e-3
+#: A stage is solved to this share of the gap that it could have. It may yet find a cheaper plan of its own.
+STAGE_ROOM = 0.85
+#: No stage is asked for less than this share of the gap: what is then left is the fault of the ties.
+FINEST_STAGE = 0.3
+
 # Shares of a time limit
 
 #: By these shares are ended: the relaxation without devices, that with them, the first local search, and a
@@ -215,8 +242,13 @@ LATE = 0.65
 OUT_OF_REACH = 5e-3
 #: This share of the time left then goes to solving the relaxation finely, as it may stay the bound.
 FINE_SHARE = 0.1
+#: Beside a tree that branches, shakes end once this share of the time left has brought no gain.
+SHAKE_PATIENCE = 0.2
 #: Once a tree has been given up, this share of the time left goes to finding a better plan.
 POLISH = 0.35
+#: Stages may take this share of the time left, as their trees are far smaller than that of the whole. Each
+#: spends this share of its own time alone, and the rest on a plan for the whole.
+STAGE_SHARE = 0.9
 #: With unit commitment, this share goes to planning with it relaxed.
 RELAXED_COMMITMENT = 0.4
 #: At most this share is kept for the last solve, which gives the prices, and it gets at least these seconds.
@@ -234,6 +266,8 @@ NARROW = 2e-3
 OVERRUN = 1.3
 #: The next tree then leaves open this share of what that one did.
 RETREAT = 0.45
+#: Where no proof is tried, the first tree leaves open this share of the relaxation's gap.
+FIRST_AIM = 0.55
 #: About this share of a gap goes with each doubling of a tree's time.
 PER_DOUBLING = 0.2
 #: With less than this many times the last tree's time, no narrower gap can be proven.

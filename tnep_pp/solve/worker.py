@@ -14,7 +14,7 @@ from tnep_pp.solve.cuts import Cut
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.problem import Outcome, Problem
 from tnep_pp.solve.search import Search
-from tnep_pp.solve.signs import follow_signs, search_signs, sign_prices, solve_signed, wrong_signs
+from tnep_pp.solve.signs import ease_signs, follow_signs, search_signs, sign_prices, solve_signed, wrong_signs
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,9 @@ class Worker:
         self._elastic: tuple[sparse.csr_array, LinearSolver] | None = None
         #: Of the signs that the last plan needed, and NaN elsewhere.
         self._directions = np.full(len(self._block.columns), np.nan)
+        #: The investments that signs depend on, and their values in that plan.
+        self._deciding = np.unique(self._owners.indices)
+        self._last = np.zeros(len(self._deciding))
 
     def _solve(self, problem: Problem) -> Outcome:
         return self._solver.solve(problem, id(self))
@@ -76,29 +79,39 @@ class Worker:
             outcome = self._solve_elastic(problem)
         return Lesson(bound=outcome.bound, cut=self._cut(y, outcome))
 
-    def steer(self, y: np.ndarray) -> Settled:
-        """Whole signs, as near as can be to those of the last plan."""
+    def steer(self, y: np.ndarray, slack: float) -> Settled:
+        """Whole signs, as near as can be to those of the last plan. If that is far, they are found anew."""
         problem, signs = self._block.given(y), self._needed(y)
-        outcome = follow_signs(problem, signs, self._solve, self._directions[signs])
-        if outcome.status == "infeasible" and not np.isnan(self._directions[signs]).all():
-            self._directions[:] = np.nan
-            return self.steer(y)
+        outcome = self._as_before(y, problem, signs)
+        if outcome is None:
+            outcome, relaxed = ease_signs(problem, signs, self._solve, self._block.helper)
+            outcome = search_signs(problem, signs, self._solve, outcome, relaxed + slack, thorough=False)
         return self._settled(y, problem, outcome)
 
     def settle(self, y: np.ndarray, hint: np.ndarray | None, room: float, slack: float) -> Settled:
         """Search harder for whole signs that add less than `room` to the relaxed cost, to within `slack`."""
         problem, signs, solve = self._block.given(y), self._needed(y), self._solve
         relaxed = solve(problem)
-        best, enough = self.steer(y).outcome, relaxed.objective + slack
+        best, enough = self._as_before(y, problem, signs) or Outcome("stopped"), relaxed.objective + slack
         if best.objective > enough and hint is not None and not np.isnan(hint[signs]).all():
             hinted = follow_signs(problem, signs, solve, np.round(hint[signs]))
             best = hinted if hinted.objective < best.objective else best
+        if best.objective > enough:
+            eased = ease_signs(problem, signs, solve, self._block.helper)[0]
+            best = eased if eased.objective < best.objective else best
         best = search_signs(problem, signs, solve, best, enough)
         if best.objective > enough and len(signs) <= tuning.SIGN_NODES:
             cutoff = min(best.objective - slack, relaxed.objective + room)
             searched = solve_signed(problem, relaxed, signs, solve, tuning.SIGN_NODES, cutoff, slack)
             best = best if searched.x is None else searched
         return self._settled(y, problem, best)
+
+    def _as_before(self, y: np.ndarray, problem: Problem, signs: np.ndarray) -> Outcome | None:
+        """From the last plan's directions. None if that plan is far away, or they allow no solution."""
+        if signs.size and np.abs(y[self._deciding] - self._last).sum() > tuning.NEW_SIGNS:
+            return None
+        outcome = follow_signs(problem, signs, self._solve, self._directions[signs])
+        return None if outcome.status == "infeasible" and signs.size else outcome
 
     def _needed(self, y: np.ndarray) -> np.ndarray:
         return self._signs[self._owners @ (y > 0.5) > 0]
@@ -108,7 +121,7 @@ class Worker:
             return Settled(outcome, Lesson())
         signs = self._needed(y)
         self._directions[:] = np.nan
-        self._directions[signs] = outcome.x[signs]
+        self._directions[signs], self._last = outcome.x[signs], y[self._deciding]
         return Settled(
             outcome,
             self._lesson(y, outcome),
