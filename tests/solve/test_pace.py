@@ -10,7 +10,7 @@ from scipy import sparse
 from tests.grids import SETTINGS
 from tests.solve.test_accelerated import GAP, grid, searched, take
 from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct, tuning
+from tnep_pp.solve import accelerated, direct, reserve, tuning
 from tnep_pp.solve.pace import Pace
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.search import Search, Solution
@@ -109,7 +109,7 @@ def test_trees_with_wide_gaps_keep_bounds_valid_and_still_end_in_the_proof(seed,
         return pace.gave_up
 
     take("mixed", monkeypatch)
-    monkeypatch.setattr(tuning, "POLISH", 3e-7)
+    monkeypatch.setattr(reserve, "use_time_left", lambda *_: None)
     monkeypatch.setattr(Pace, "too_slow", give_up_the_first)
     search = Search(mip_gap=GAP, time_limit=1e6)
     search.run(lambda: accelerated.solve(matrix.problem, matrix.roles, search, None))

@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
 
 #: For the rungs that only lead up to the proof.
 _ROUGH_GAP = 2e-3
+#: From a wider gap no proof comes in time, and exact devices only slow the bound down.
+_OUT_OF_REACH = 0.04
 #: With no time limit, those rungs share out this many seconds, so that a hard one cannot hold up the rest.
 _UNLIMITED_SECONDS = 1200.0
 #: Up to this many pairs of state and device, modelling all of them costs less than finding those that matter.
@@ -121,6 +123,8 @@ class _Ladder:
                 search_sites(rounds, self.share(0.2), fractional)
         if self.has_choice:
             self.ignore_outages(max(self.search.mip_gap, _ROUGH_GAP if sites.sum() > AT_ONCE else 0))
+        if sites.sum() > AT_ONCE and self.search.time_limit is not None and self.search.gap > _OUT_OF_REACH:
+            rounds.bound_by_credit("bound")
 
         devices = np.any([self.model.units[kind] >= 0 for kind in DEVICE_KINDS], axis=(0, 1))
         if sites.sum() <= AT_ONCE:

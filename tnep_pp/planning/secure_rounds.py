@@ -18,7 +18,7 @@ from tnep_pp.security.rows import Addition, relaxation, restriction
 from tnep_pp.security.scope import Scope
 from tnep_pp.security.symbols import Symbol
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.search import Search
+from tnep_pp.solve.search import Goal, Search
 
 logger = logging.getLogger(__name__)
 
@@ -44,11 +44,11 @@ class Rounds:
         self.unlimited: Point | None = None
         self._settling_seconds = 0.0
 
-    def new_search(self, gap: float, seconds: float = np.inf, proves: bool = True) -> Search:
+    def new_search(self, gap: float, seconds: float = np.inf, goal: Goal = "proof") -> Search:
         """With a clock of its own."""
         seconds = min(seconds, self.search.remaining)
         limit = max(seconds, 0.0) if np.isfinite(seconds) else None
-        return self.search.afresh(mip_gap=gap, time_limit=limit, proves=proves, started=time.monotonic())
+        return self.search.afresh(mip_gap=gap, time_limit=limit, goal=goal, started=time.monotonic())
 
     def is_whole(self, problem: Problem) -> bool:
         whole = self.model.problem
@@ -176,12 +176,12 @@ class Rounds:
         gap: float,
         seconds: float = np.inf,
         relaxed: bool = False,
-        proves: bool = True,
+        goal: Goal = "proof",
     ) -> bool:
         """Seek the best secure plan within the bounds of `problem`, until it is within `gap` of their bound.
 
-        Unless `relaxed`, flows through TCSCs keep the directions that they have in the best plan. Unless it
-        `proves`, it ends with the first plan that is secure or has been made so.
+        Unless `relaxed`, flows through TCSCs keep the directions that they have in the best plan. For the
+        goal "plan", it ends with the first plan that is secure or has been made so.
         Returns False if time ran out.
         """
         model, search = self.model, self.search
@@ -197,7 +197,7 @@ class Rounds:
             else:
                 flows |= {} if self.best is None else self.flows_of(self.best.solution.x)
                 limits, rows = self.limits, self._restriction(scope, self.limits, flows)
-            inner = self.new_search(working_gap, left, proves)
+            inner = self.new_search(working_gap, left, goal)
             solve = partial(model.solve, problem, limits, rows, inner, guess=self.guess(problem))
             if (point := self.attempt(inner, relaxed and self.is_whole(problem), solve)) is None:
                 return bool(inner.remaining)
@@ -207,7 +207,7 @@ class Rounds:
             if found.secure and not relaxed:
                 self.settle(point.solution.x, found.flows)
             flows, cost = found.flows, point.solution.objective
-            if search.objective - point.bound <= gap * abs(cost) or not (in_time and proves):
+            if search.objective - point.bound <= gap * abs(cost) or not in_time or goal == "plan":
                 return in_time
             if working_gap == gap and (found.secure or not progressed):
                 return True
@@ -215,11 +215,12 @@ class Rounds:
                 working_gap = gap
         return search.proven
 
-    def bound_by_credit(self) -> None:
+    def bound_by_credit(self, goal: Goal = "proof") -> None:
         """Bound the whole problem with every device asleep, which takes no binary after any outage."""
-        problem, search = self.model.problem, self.new_search(self.search.mip_gap / 2)
-        rows = relaxation(Scope(self.symbols, problem.lower, problem.upper), self.limits)
-        self.attempt(search, True, partial(self.model.solve, problem, self.limits, rows, search))
+        problem, search = self.model.problem, self.new_search(self.search.mip_gap / 2, goal=goal)
+        limits = self.limits + self.cuts
+        rows = relaxation(Scope(self.symbols, problem.lower, problem.upper), limits)
+        self.attempt(search, True, partial(self.model.solve, problem, limits, rows, search))
 
     def most_directions(self, point: Point) -> int:
         """The most binaries that one time would need to prove how the point's TCSCs respond."""

@@ -47,7 +47,7 @@ def search_sites(rounds: Rounds, seconds: float, fractional: np.ndarray | None =
         new = np.isin(np.arange(len(merit)), np.argsort(-merit, kind="stable")[:AT_ONCE]) & (merit > 1e-6)
         if new.any():
             allowed = min(end - search.seconds, seconds / _FEWEST_SETS)
-            rounds.close(only_at(rounds, built | new), max(_GAP, search.mip_gap / 10), allowed, proves=False)
+            rounds.close(only_at(rounds, built | new), max(_GAP, search.mip_gap / 10), allowed, goal="plan")
         gained = search.objective < before - _GAP / 10 * abs(before)
         # A better plan has other limits, at which the sites tried before it may pay.
         failures, tried = (0, new) if gained else (failures + 1, tried | new)

@@ -66,7 +66,7 @@ def solve(
     ran_out = attempt.search.remaining == 0 and not attempt.search.proven
     _price(scale, roles, search)
 
-    if search.proves and not ran_out and not _is_proven(search) and search.remaining:
+    if search.goal != "plan" and not ran_out and not _is_proven(search) and search.remaining:
         logger.debug(
             "Bound %.10g, checked plan %.10g: solving again with care", search.bound, search.objective
         )

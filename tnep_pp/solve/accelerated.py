@@ -30,9 +30,9 @@ def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | No
         if problem.matrix.shape[0] <= tuning.TINY_ROWS:
             first_plans.offer_least(problem, roles, search)
         elif (top := ladder.ascend(d, roles)) is not None:
-            if search.proves or search.best is None:
+            if search.goal != "plan" or search.best is None:
                 stages.plan_apart(top, roles, solve)
-                close_gap(d, prepare_proof(top), top.shaker)
+                close_gap(d, prepare_proof(top), top)
             return
         every_block, every_column = set(range(len(d.recourses))), np.ones(len(d.parts.shared), bool)
         close_gap(d, Detail(every_block, roles.needed_signs(problem.lower), every_column, every_row=True))

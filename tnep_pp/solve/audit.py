@@ -55,11 +55,14 @@ class Audit:
             if self.proving:
                 self.tightened |= self._require_integers(y, relaxed)
 
-    def mend(self, solution: np.ndarray) -> None:
-        """Hold the rows that a solution of the master's linear relaxation breaks, and wake what it uses."""
+    def mend(self, solution: np.ndarray) -> bool:
+        """Hold the rows that a solution of the linear relaxation breaks, and wake what it uses, if any."""
         x = self.master.whole(solution)
-        self._wake(x)
         self._hold_broken_rows(x, self.master.explicit)
+        return self._wake(x) or self._lacks_rows()
+
+    def _lacks_rows(self) -> bool:
+        return any(np.delete(self.d.recourses[i].binding, held).any() for i, held in self.master.rows.items())
 
     def _wake(self, x: np.ndarray) -> bool:
         """Wake the sleeping investments that this solution builds, or uses without building."""
@@ -79,9 +82,8 @@ class Audit:
 
     def _gave_rows_or_cuts(self, relaxed: list[Lesson], estimates: np.ndarray) -> bool:
         d, master = self.d, self.master
-        rows = any(np.delete(d.recourses[i].binding, held).any() for i, held in master.rows.items())
         costs = np.array([relaxed[i].bound for i in master.implicit])
-        return rows or bool((costs > estimates + 3 * d.tolerance(self.claimed)).any())
+        return self._lacks_rows() or bool((costs > estimates + 3 * d.tolerance(self.claimed)).any())
 
     def _require_integers(self, y: np.ndarray, relaxed: list[Lesson]) -> bool:
         """If the plan is cheap only in relaxed blocks, make their signs binary, or hold them in full."""

@@ -18,7 +18,7 @@ from tnep_pp.solve.search import Search
 from tnep_pp.solve.task import Task
 
 #: Steepest-edge weights cost a second to set up at that size, each time rows are added.
-_DEVEX = 1
+DEVEX = 1
 
 _Model = highspy.HighsModelStatus
 _STATUS = {
@@ -33,7 +33,7 @@ _STATUS = {
 _ENDED = (_Model.kOptimal, _Model.kInfeasible, _Model.kTimeLimit, _Model.kInterrupt)
 
 
-def _start(options: dict[str, Any]) -> highspy.Highs:
+def new_highs(options: dict[str, Any]) -> highspy.Highs:
     h = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
         if h.setOptionValue(name, value) == highspy.HighsStatus.kError:
@@ -41,7 +41,7 @@ def _start(options: dict[str, Any]) -> highspy.Highs:
     return h
 
 
-def _load(h: highspy.Highs, problem: Problem) -> None:
+def load(h: highspy.Highs, problem: Problem) -> None:
     matrix = problem.matrix
     status = h.passModel(
         matrix.shape[1],
@@ -68,7 +68,7 @@ def _status(h: highspy.Highs) -> Any:
     status = h.getModelStatus()
     if status == _Model.kUnboundedOrInfeasible:
         # It is unbounded if it has any solution at all.
-        test, lp = _start({"threads": 1, "time_limit": h.getOptions().time_limit}), h.getLp()
+        test, lp = new_highs({"threads": 1, "time_limit": h.getOptions().time_limit}), h.getLp()
         lp.col_cost_ = np.zeros(lp.num_col_)
         test.passModel(lp)
         with ThreadPoolExecutor(1) as pool:
@@ -93,8 +93,8 @@ def solve_milp(task: Task, search: Search) -> Outcome:
         **task.highs_options,
         **(search.solver_options if search.solver_name == "highs" else {}),
     }
-    h = _start(options)
-    _load(h, task.problem)
+    h = new_highs(options)
+    load(h, task.problem)
     if task.start is not None:
         # Never a partial start: HiGHS completes one by a search whose bounds reach the callback unmarked.
         start = np.where(task.problem.integer, np.round(task.start), task.start)
@@ -136,7 +136,7 @@ class LinearSolver:
 
     def __init__(self, search: Search, perturbed: bool = True) -> None:
         self._search, self._perturbed = search, perturbed
-        self._h = _start({"threads": 1})
+        self._h = new_highs({"threads": 1})
         self._loaded: Problem | None = None
         self._watched = False
         self._user: object = None
@@ -161,8 +161,8 @@ class LinearSolver:
             # Only a long solve is worth the calls back into Python.
             self._watched = True
             for callback in (h.cbSimplexInterrupt, h.cbIpmInterrupt):
-                callback.subscribe(partial(_stop_if_over, self._search))
-        h.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX if large or self._bases else -1)
+                callback.subscribe(partial(stop_if_over, self._search))
+        h.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX if large or self._bases else -1)
         if warm and large:
             self._run("simplex", tuning.WARM_PIVOTS * rows)
         elif not large:
@@ -208,7 +208,7 @@ class LinearSolver:
         basis.row_status = statuses + [highspy.HighsBasisStatus.kBasic] * (
             len(problem.row_lower) - len(statuses)
         )
-        _load(self._h, problem.relaxed())
+        load(self._h, problem.relaxed())
         self._loaded = problem
         if basis.valid:
             basis.alien = True
@@ -219,7 +219,7 @@ class LinearSolver:
         h, old = self._h, self._loaded
         self._loaded = problem
         if old is None or not _extends(problem.matrix, old.matrix):
-            _load(h, problem.relaxed())
+            load(h, problem.relaxed())
             return False
         kept, width = old.matrix.shape
         if width < len(problem.cost):
@@ -249,7 +249,7 @@ class LinearSolver:
         return True
 
 
-def _stop_if_over(search: Search, event: Any) -> None:
+def stop_if_over(search: Search, event: Any) -> None:
     if search.remaining == 0:
         event.interrupt()
 

@@ -43,15 +43,11 @@ class Pace:
         self.gave_up |= left * branching / 2 > tuning.OVERRUN * search.remaining * (bound - halfway)
         return self.gave_up
 
-    def retreat(self, share: float = tuning.RETREAT) -> None:
-        """Leave open this share of what lies between the last aim and the gap."""
-        missed = max(self.aim, self._search.mip_gap)
-        self.aim = missed + share * max(0.0, self._search.gap - missed)
-
     def end_tree(self, misled: bool) -> None:
         search = self._search
         if self.gave_up:
-            self.retreat()
+            missed = max(self.aim, search.mip_gap)
+            self.aim = missed + tuning.RETREAT * max(0.0, search.gap - missed)
         elif self.aim and not misled:
             room = search.remaining / max(search.seconds - self._started, 1e-3)
             # What time is left then goes to an exact tree, which may still find a better plan.

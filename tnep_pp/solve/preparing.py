@@ -28,9 +28,12 @@ def prepare_proof(top: Top) -> Detail:
     detail.explicit = set((hard if whole else held if fits else held[:0]).tolist())
     if d.best_plan is not None:
         d.try_plan(d.best_plan)
-        if not fits and search.time_limit is not None and search.gap > tuning.OUT_OF_REACH:
+        out_of_reach = search.goal == "bound" or (not fits and search.gap > tuning.OUT_OF_REACH)
+        if out_of_reach and search.time_limit is not None:
             reserve.use_time_left(top, detail)
             return detail
+        if not small:
+            reserve.try_cuts(d, detail)
         _take_cuts_near_best(d, detail, small, until)
     for point in top.shaker.elite:
         detail.awake |= point.y > d.plans.lower

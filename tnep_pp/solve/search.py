@@ -6,16 +6,20 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.gap import relative_gap
 
+#: For a "plan" the accelerated solve ends before its trees. For a "bound" it tries no proof until the tree in
+#: reserve has ended, which needs a time limit.
+Goal = Literal["proof", "plan", "bound"]
+
 _OPTIONS = (
     *("solver_name", "mip_gap", "time_limit", "threads", "seed", "solver_options"),
-    *("client", "workers", "proves", "started"),
+    *("client", "workers", "goal", "started"),
 )
 
 
@@ -39,8 +43,7 @@ class Search:
     #: A Dask client or a number of local processes, to solve blocks on. None keeps them in threads.
     client: Any = None
     workers: int | None = None
-    #: False if only a good plan is wanted, so that the accelerated solve ends before its trees.
-    proves: bool = True
+    goal: Goal = "proof"
     started: float = field(default_factory=time.monotonic)
 
     #: Seconds of the time limit that are kept for storing and checking the plan.

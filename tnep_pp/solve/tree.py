@@ -8,18 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import direct, rounds, tuning
+from tnep_pp.solve import direct, reserve, rounds, tuning
 from tnep_pp.solve.audit import Audit
 from tnep_pp.solve.decomposition import Decomposition
+from tnep_pp.solve.ladder import Top
 from tnep_pp.solve.master import Detail
 from tnep_pp.solve.pace import Pace
-from tnep_pp.solve.shaking import Shaker
 
 logger = logging.getLogger(__name__)
 
 
-def close_gap(d: Decomposition, detail: Detail, shaker: Shaker | None = None) -> None:
-    """Without a `shaker`, no search for plans came first, and the solver needs its own."""
+def close_gap(d: Decomposition, detail: Detail, top: Top | None = None) -> None:
+    """Without `top`, no search for plans came first, and the solver needs its own."""
     search, pace, seen = d.search, Pace(d.search), set()
     gap, narrowed = search.mip_gap - tuning.MASTER_ROOM * search.accuracy, False
     for number in itertools.count():
@@ -27,7 +27,7 @@ def close_gap(d: Decomposition, detail: Detail, shaker: Shaker | None = None) ->
             return
         rounds.wake_best(d, detail)
         detail.binary |= d.suspects
-        audit, task = rounds.prepare(d, detail, pace.aim or gap, proving=True, heuristics=shaker is None)
+        audit, task = rounds.prepare(d, detail, pace.aim or gap, proving=True, heuristics=top is None)
         haste = max(1.0, tuning.HASTE / (1 + number / 2)) if detail.explicit else 1.0
 
         def may_stop(bound: float, nodes: int, audit: Audit = audit, haste: float = haste) -> bool:
@@ -47,8 +47,8 @@ def close_gap(d: Decomposition, detail: Detail, shaker: Shaker | None = None) ->
         state = (matrix.shape, matrix.nnz, audit.claimed, pace.aim)
         stuck = state in seen or not audit.tightened
         seen.add(state)
-        if pace.gave_up and not pace.aim and shaker is not None:
-            shaker.run(search.seconds + tuning.POLISH * search.remaining)
+        if pace.gave_up and not pace.aim and top is not None:
+            reserve.use_time_left(top, detail, 1.0 if search.gap > tuning.WIDE_GAP else tuning.POLISH)
         meant_to_prove = not (pace.aim or pace.gave_up)
         pace.end_tree(audit.misled and not stuck)
         if stuck and meant_to_prove:

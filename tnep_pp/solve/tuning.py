@@ -189,7 +189,7 @@ TINY_ROWS = 300
 SMALL_ROWS = 1500
 #: The most rows of blocks that are made explicit for the sake of speed,
 EXPLICIT_ROWS = 8000
-#: and for the sake of the solver's own cuts, where no proof is in reach.
+#: and for the sake of cuts on them, where no proof is in reach.
 RESERVE_ROWS = 120_000
 #: Up to this many, it also gets to branch. A few rounds first make its root as strong as the relaxation.
 BRANCHING_ROWS, TIGHTENINGS = 20_000, 3
@@ -220,6 +220,31 @@ NO_HEURISTICS = {
 #: A tree is given up when the gap that it has left is this many times its error. It falls with each one.
 HASTE = 20.0
 
+# The tree in reserve, which only raises the bound
+
+#: A round of cuts reads this many rows of the tableau, the most fractional, and adds at most this many cuts.
+GOMORY_ROWS, GOMORY_CUTS = 150, 120
+#: A cut is too inexact from a value this close to whole, from a row with this much noise, or if this steep.
+GOMORY_FRACTION, GOMORY_NOISE, GOMORY_STEEPEST = 5e-3, 1e-8, 1e4
+#: Each cut, which needs a sum of 1, gives up this for rounding errors, and this for its small entries.
+GOMORY_MARGIN, GOMORY_LOSS = 1e-4, 0.03
+#: With less left than this, it is not added.
+GOMORY_LEFT = 0.5
+#: Rows are combined in this many sweeps, wherever that takes this share off one's squared length.
+GOMORY_SWEEPS, GOMORY_SHORTER = 3, 0.05
+#: For that length, a variable moves as far as this share of the gap pays for, and at most this far.
+TYPICAL_MOVE, FAR_MOVE = 0.01, 1e3
+#: The root is cut again while a round closes this share of its gap. Cuts below it gain no more than splits.
+CUT_GAIN = 0.01
+#: It is tried before the solver's tree, for this many nodes, if this share of the gap may stay open.
+FIRST_NODES, CUTS_REACH = 8, 0.2
+#: Splits tried at the root, halved at each level, and the favour shown to a column that was never tried.
+SPLITS_TRIED, UNTRIED_SPLIT = 8, 1.3
+#: The share of the time left that its presolve may take.
+PRESOLVE_SHARE = 0.1
+#: Pivots between looks at the clock, and how many such spells a solve may take.
+SPELL_PIVOTS, MOST_SPELLS = 500, 100
+
 # Stages, such as investment periods
 
 #: With more, as in a grid of many islands, the setting up of each would cost more than it saves.
@@ -244,7 +269,8 @@ OUT_OF_REACH = 5e-3
 FINE_SHARE = 0.1
 #: Beside a tree that branches, shakes end once this share of the time left has brought no gain.
 SHAKE_PATIENCE = 0.2
-#: Once a tree has been given up, this share of the time left goes to finding a better plan.
+#: Once a tree has been given up, this share of the time left goes to shakes and the tree in reserve.
+#: With a gap above `WIDE_GAP` all of it does, as that tree then raises the bound several times faster.
 POLISH = 0.35
 #: Stages may take this share of the time left, as their trees are far smaller than that of the whole. Each
 #: spends this share of its own time alone, and the rest on a plan for the whole.
@@ -266,8 +292,6 @@ NARROW = 2e-3
 OVERRUN = 1.3
 #: The next tree then leaves open this share of what that one did.
 RETREAT = 0.45
-#: Where no proof is tried, the first tree leaves open this share of the relaxation's gap.
-FIRST_AIM = 0.55
 #: About this share of a gap goes with each doubling of a tree's time.
 PER_DOUBLING = 0.2
 #: With less than this many times the last tree's time, no narrower gap can be proven.

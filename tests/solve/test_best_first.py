@@ -1,0 +1,107 @@
+"""The tree in reserve and its cuts, against enumeration and the direct solve."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+from tests.grids import SETTINGS, with_candidate
+from tests.solve.test_accelerated import GAP, grid, searched, take
+from tests.solve.test_ladder import with_storage
+from tnep_pp.planning import building
+from tnep_pp.solve import accelerated, direct, tuning
+from tnep_pp.solve.best_first import BestFirst
+from tnep_pp.solve.gomory import gomory_cuts
+from tnep_pp.solve.operation import in_threads
+from tnep_pp.solve.problem import Problem
+from tnep_pp.solve.search import Search, Solution
+from tnep_pp.solve.tableau import Tableau
+
+STEPS, WHOLE = 3, 4
+
+
+def mixed(seed):
+    """Whole steps and continuous columns, bounded, dear or free, under rows of every kind."""
+    rng, size = np.random.default_rng(seed), WHOLE + 8
+    matrix = rng.uniform(-1, 4, (6, size)) * (rng.random((6, size)) < 0.7)
+    matrix[0, -1] = 1
+    lower, upper = np.zeros(size), np.append(np.full(WHOLE, STEPS - 1.0), rng.uniform(0.5, 2, 8))
+    activity = matrix @ (upper * rng.uniform(0.3, 0.7, size))
+    cost = rng.uniform(1, 5, size) * np.append(np.ones(WHOLE), [3, 3, 3, 3, -1, 500, 5000, 0])
+    lower[-1], upper[-3:] = -np.inf, np.inf
+    rows = activity + np.array([[0, 0, 0, 0, -np.inf, -1], [0, np.inf, np.inf, np.inf, 1, 1]])
+    return Problem(sparse.csr_array(matrix), *rows, lower, upper, cost, np.arange(size) < WHOLE, 7.0)
+
+
+def least(problem, cost, at_most=np.inf):
+    """The least of that cost for each choice of the steps, among solutions that cost `at_most`."""
+    rows = [
+        optimize.LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper),
+        optimize.LinearConstraint(problem.cost, ub=at_most - problem.offset),
+    ]
+    for steps in product(range(STEPS), repeat=WHOLE):
+        fixed = problem.fixed(problem.integer, steps)
+        found = optimize.milp(cost, constraints=rows, bounds=optimize.Bounds(fixed.lower, fixed.upper))
+        if found.status == 0:
+            yield found.fun
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cuts_spare_every_whole_solution_within_the_room(seed):
+    problem, search = mixed(seed), Search()
+    costs = sorted(cost + problem.offset for cost in least(problem, problem.cost))
+    cutoff, found = costs[4], []
+
+    def cut():
+        tableau = Tableau(problem, search)
+        first = vertex = tableau.root()
+        for _ in range(2):
+            corner = tableau.corner()
+            found.append(cuts := gomory_cuts(corner, cutoff - vertex.cost))
+            assert (cuts.matrix @ corner.values[: len(problem.cost)] < cuts.lower).all()
+            vertex = tableau.with_cuts(cuts)
+        assert first.cost + 1e-6 < vertex.cost <= costs[0] + 1e-6
+
+    search.run(cut)
+    for cuts in found:
+        for row, needed in zip(cuts.matrix.toarray(), cuts.lower, strict=True):
+            assert min(least(problem, row, cutoff)) >= needed - 1e-6
+
+
+def grown(problem, cutoff, threads):
+    search = Search(mip_gap=0)
+    search.offer(Solution(np.zeros(len(problem.cost)), cutoff))
+    tree = BestFirst(problem, search)
+    in_threads(lambda i: tree.grow() if i else tree.start(), range(threads), threads)
+    return search.bound
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_its_bound_rises_to_the_optimum_and_no_further(threads):
+    for problem in map(mixed, range(10, 16)):
+        optimum = min(least(problem, problem.cost)) + problem.offset
+        for cutoff in (optimum, optimum + 5):
+            assert optimum - 0.02 <= grown(problem, cutoff, threads) <= optimum + 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [grid, with_storage, lambda seed: with_candidate(grid(seed))])
+def test_on_grids_it_ends_at_the_direct_solves_optimum(make):
+    for n in map(make, (0, 2)):
+        matrix = building.build(n, n.snapshots, SETTINGS).matrix
+        optimum = searched(direct, matrix).objective
+        assert optimum * (1 - 1e-3) <= grown(matrix.problem, 1.01 * optimum, 2) <= optimum * (1 + 1e-7)
+
+
+@pytest.mark.slow
+def test_cuts_come_first_where_they_may_prove_a_wide_gap(monkeypatch, caplog):
+    take("mixed", monkeypatch)
+    monkeypatch.setattr(tuning, "CUTS_REACH", 0)
+    caplog.set_level("DEBUG", "tnep_pp.solve")
+    n = grid(3)
+    matrix = building.build(n, n.snapshots, SETTINGS).matrix
+    optimum, search = searched(direct, matrix).objective, searched(accelerated, matrix)
+    assert "Cut root" in caplog.text
+    assert search.proven and search.bound <= optimum * (1 + 1e-7)
+    assert search.objective == pytest.approx(optimum, rel=3 * GAP)
