@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+import math
 import os
 import signal
 import time
@@ -102,11 +103,19 @@ def local_processes(count: int) -> Iterator[Callable[[Callable[[], Any]], Future
     # Unlike the standard library's, these processes do not run the user's script again.
     from joblib.externals.loky import ProcessPoolExecutor
 
-    executor = ProcessPoolExecutor(count, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    executor = ProcessPoolExecutor(count, initializer=_allow_growth, env=one_thread)
     try:
         yield partial(_submit_locally, executor)
     finally:
         executor.shutdown(kill_workers=True)
+
+
+def _allow_growth() -> None:
+    """loky takes a growth of 300 MB for a leak, and replaces the process with all that it holds."""
+    from joblib.externals.loky import process_executor
+
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
 
 
 def _submit_locally(executor: Any, job: Callable[[], Any]) -> Future:

@@ -1,6 +1,7 @@
 """Blocks on other processes give the same plan, stay where they are, and survive a lost worker."""
 
 import logging
+import os
 
 import pytest
 from distributed import Client, LocalCluster
@@ -9,6 +10,7 @@ from tests.grids import SETTINGS
 from tests.solve.test_accelerated import grid, take
 from tnep_pp import optimize
 from tnep_pp.solve import crew, tuning
+from tnep_pp.solve.lanes import open_lanes
 
 
 @pytest.fixture
@@ -19,6 +21,21 @@ def expected(monkeypatch):
 
 def test_local_processes(expected):
     assert optimize(grid(0), SETTINGS, mip_gap=1e-6, workers=2).objective == pytest.approx(expected, rel=3e-6)
+
+
+def test_a_process_that_grows_keeps_what_it_holds():
+    def grow():
+        import sys
+        import time
+
+        sys.held = b"x" * 350_000_000
+        # loky looks at a process's memory once a second.
+        time.sleep(1.1)
+
+    with open_lanes(None, 2, 2) as (lane, _):
+        process = lane.run(os.getpid)
+        lane.run(grow)
+        assert lane.run(os.getpid) == process
 
 
 @pytest.mark.slow
