@@ -19,7 +19,9 @@ class Bundle:
     """It answers as a `Worker` does. Hours with the same matrix share one solver, and keep only a basis."""
 
     def __init__(self, assignment: Assignment, search: Search) -> None:
-        self._block = block = assignment.block
+        block = assignment.block
+        # Not the block itself, which would double a worker's memory.
+        self._linked, self._shape = block.linked, block.own.matrix.shape
         self._hours: list[Block] = []
         self._workers: list[Worker] = []
         self._solvers: list[CompactSolver] = []
@@ -38,7 +40,7 @@ class Bundle:
             self._workers.append(Worker(Assignment(hour, signs, assignment.owners[own]), search, like[1]))
 
     def _move_to(self, y: np.ndarray) -> None:
-        if np.abs(y - self._last)[self._block.linked].sum() > tuning.FAR_PLAN:
+        if np.abs(y - self._last)[self._linked].sum() > tuning.FAR_PLAN:
             for solver in self._solvers:
                 solver.forget_bases()
         self._last = y
@@ -59,8 +61,8 @@ class Bundle:
         )
 
     def _lesson(self, lessons: list[Lesson]) -> Lesson:
-        pairs, linked = list(zip(self._hours, lessons, strict=True)), self._block.linked
-        constant, slope = 0.0, np.zeros(self._block.link.shape[1])
+        pairs, linked = list(zip(self._hours, lessons, strict=True)), self._linked
+        constant, slope = 0.0, np.zeros(len(self._last))
         for hour, lesson in pairs:
             if lesson.cut is None:
                 return Lesson()
@@ -76,7 +78,7 @@ class Bundle:
         )
 
     def _settled(self, hours: list[Settled]) -> Settled:
-        x, duals = np.zeros(len(self._block.columns)), np.zeros(len(self._block.rows))
+        duals, x = map(np.zeros, self._shape)
         for hour, settled in zip(self._hours, hours, strict=True):
             if settled.outcome.x is None:
                 return Settled(settled.outcome, Lesson())

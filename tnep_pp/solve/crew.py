@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -67,12 +67,17 @@ class Crew:
                 results = lane.run(partial(_work, key, self._search.remaining, method, calls))
                 if results is not None:
                     return results
-                own = dict(list(enumerate(self._assignments))[number :: len(self._lanes)])
-                lane.run(partial(_keep, key, own))
+                self._hand_over(lane, key, calls)
             except LaneLost:
                 logger.warning("A worker was lost. Its blocks start afresh elsewhere")
                 lane.move()
         return {i: self._in_process(method, i, call) for i, call in calls.items()}
+
+    def _hand_over(self, lane: Lane, key: tuple[str, int], blocks: Iterable[int]) -> None:
+        """A joined block goes alone, since each is held three times over on its way."""
+        own = {i: self._assignments[i] for i in blocks}
+        for parcel in [{i: own[i]} for i in own] if self._assignments[0].is_joined else [own]:
+            lane.run(partial(_keep, key, parcel))
 
     def dismiss(self) -> None:
         for number, lane in enumerate(self._lanes):
@@ -94,8 +99,8 @@ def open_crew(assignments: list[Assignment], search: Search) -> Iterator[Crew]:
 
 
 def _keep(key: tuple[str, int], assignments: dict[int, Assignment]) -> None:
-    clock = Search()
-    _KEPT[key] = clock, {i: worker_for(assignment, clock) for i, assignment in assignments.items()}
+    clock, workers = _KEPT.setdefault(key, (Search(), {}))
+    workers |= {i: worker_for(assignment, clock) for i, assignment in assignments.items() if i not in workers}
 
 
 def _forget(key: tuple[str, int]) -> None:
@@ -103,8 +108,8 @@ def _forget(key: tuple[str, int]) -> None:
 
 
 def _work(key: tuple[str, int], seconds: float, method: str, calls: Calls) -> dict[int, Any] | None:
-    """None if this process does not hold the lane's blocks."""
-    if key not in _KEPT:
+    """None if this process does not hold all of those blocks."""
+    if key not in _KEPT or not calls.keys() <= _KEPT[key][1].keys():
         return None
     clock, workers = _KEPT[key]
     clock.time_limit = clock.seconds + seconds

@@ -68,6 +68,14 @@ class Decomposition:
     def best_plan(self) -> np.ndarray | None:
         return None if self.search.best is None else self.search.best.x[self.parts.shared]
 
+    @property
+    def gives_prices(self) -> bool:
+        """Otherwise the best plan is solved once more at the end.
+
+        That breaks ties, and prices from blocks alone would ignore storage and what PyPSA sizes.
+        """
+        return not (self.space.free.any() or self.roles.preferred.any())
+
     def tolerance(self, cost: float) -> float:
         """An error in one block's cost that is too small to matter."""
         return max(self.search.accuracy * tuning.CUT_ERROR, 1e-10) * abs(cost) / max(1, len(self.recourses))
@@ -164,11 +172,8 @@ class Decomposition:
         cost = self.plans.value(y) + sum(settled.outcome.objective for settled in blocks)
         if cost < self.search.objective and not (y[self.plans.integer] % 1).any():
             solution = assemble(self.problem, self.parts, y, [settled.outcome for settled in blocks])
-            # Without duals it is solved once more at the end: to break ties, and because prices from blocks
-            # alone would ignore storage and the capacities that PyPSA sizes.
-            again = self.space.free.any() or self.roles.preferred.any()
             if solution is not None:
-                self.search.offer(replace(solution, duals=None) if again else solution)
+                self.search.offer(solution if self.gives_prices else replace(solution, duals=None))
         return cost
 
     def _settle(

@@ -45,14 +45,13 @@ def ascend(d: Decomposition, roles: Roles) -> Top | None:
             d.try_plan(start.y)
             start = Point(start.y, d.steer(start.y))
         shaker.climb(start, until, 0)
-    if not relaxation.converged:
-        further = relaxation.raise_bound(y, np.ones(len(y), bool), gap, search.deadline(tuning.BOUND_BY))
+    until = search.deadline(tuning.BOUND_BY)
+    if (d.parts.is_joined or not relaxation.converged) and not search.over:
+        further = relaxation.raise_bound(y, np.ones(len(y), bool), tuning.ROOT_GAP, until)
         y = y if further is None else further.y
-    if d.best_plan is not None and not search.over:
+    if d.best_plan is not None and not search.over and search.seconds < until:
         d.steer(d.best_plan)
-        shaker.climb(
-            Point(d.best_plan, search.objective), max(until, search.deadline(tuning.BOUND_BY)), tuning.PAIRS
-        )
+        shaker.climb(Point(d.best_plan, search.objective), until, tuning.PAIRS)
     logger.debug("Local search: best %.8g at %.1f s", search.objective, search.seconds)
     return Top(relaxation, y, shaker)
 
@@ -130,7 +129,8 @@ def _plan_on_sample(relaxation: Relaxation, y: np.ndarray) -> np.ndarray:
         return y
     began = search.seconds
     relaxation.offer(plan)
-    first_plans.keep_time_for_prices(search, began)
+    if not d.gives_prices:
+        first_plans.keep_time_for_prices(search, began)
     logger.debug("Sample: best %.8g at %.1f s", search.objective, search.seconds)
     return plan
 

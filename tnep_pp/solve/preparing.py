@@ -27,9 +27,11 @@ def prepare_proof(top: Top) -> Detail:
     fits = 2 * len(held) >= len(hard) and not (whole and len(held) < len(hard))
     detail.explicit = set((hard if whole else held if fits else held[:0]).tolist())
     if d.best_plan is not None:
-        d.try_plan(d.best_plan)
         out_of_reach = search.goal == "bound" or (not fits and search.gap > tuning.OUT_OF_REACH)
-        if out_of_reach and search.time_limit is not None:
+        out_of_reach &= search.time_limit is not None
+        if not (out_of_reach and d.parts.is_joined):
+            d.try_plan(d.best_plan)
+        if out_of_reach:
             reserve.use_time_left(top, detail)
             return detail
         if not small:

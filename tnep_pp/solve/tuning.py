@@ -121,7 +121,7 @@ FEW_SIGNS = 250
 STEP, SHORTEST_STEP, LONGEST_STEP = 0.3, 0.1, 0.6
 #: The gaps to which it is solved: without devices, with them, for rounding, and where it is the final bound.
 UPGRADE_GAP, ROOT_GAP, ROUNDING_GAP, FINE_GAP = 3e-3, 5e-4, 2e-4, 2e-5
-#: With joined blocks a round takes seconds, and the last ones hardly move the bound or the plan.
+#: With joined blocks a round takes seconds. The last ones hardly move the plan, so they come after it.
 JOINED_GAP = 2.5e-3
 #: The most rounds for the relaxation, which needs 20 to 100, and for a change to one that is solved.
 ROOT_ROUNDS, CHANGE_ROUNDS = 300, 12
