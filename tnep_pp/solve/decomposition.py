@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -86,11 +86,15 @@ class Decomposition:
 
     def learn(self, y: np.ndarray) -> tuple[float, list[Lesson]]:
         """Solve the blocks with signs relaxed, and collect their cuts. Returns the cost, and each lesson."""
-        lessons = self._crew.map("relax", dict.fromkeys(range(len(self.recourses)), (y,)))
-        tolerance = self.tolerance(self.estimate(y) if self.search.best is None else self.search.objective)
-        for recourse, lesson in zip(self.recourses, lessons, strict=True):
-            recourse.learn(y, lesson, tolerance)
+        lessons = self.take_cuts(y, range(len(self.recourses)))
         return self.plans.value(y) + sum(lesson.bound for lesson in lessons), lessons
+
+    def take_cuts(self, y: np.ndarray, blocks: Sequence[int]) -> list[Lesson]:
+        lessons = self._crew.map("relax", dict.fromkeys(blocks, (y,)))
+        tolerance = self.tolerance(self.estimate(y) if self.search.best is None else self.search.objective)
+        for i, lesson in zip(blocks, lessons, strict=True):
+            self.recourses[i].learn(y, lesson, tolerance)
+        return lessons
 
     def learn_from(self, solution: Solution) -> None:
         """Take cuts from the prices of a linear programme that held several blocks at once."""

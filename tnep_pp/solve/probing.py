@@ -34,8 +34,8 @@ def probe(d: Decomposition, best: np.ndarray, implicit: list[int], until: float)
     """
     plans, search, recourses = d.plans, d.search, [d.recourses[i] for i in implicit]
     steps = sparse.eye_array(len(best), format="csr")
-    enough = sum(recourse.estimate(best) for recourse in recourses)
-    enough += tuning.MOST_LEEWAY * (search.objective - search.bound)
+    leeway = tuning.MOST_LEEWAY * (search.objective - search.bound)
+    enough = sum(recourse.estimate(best) for recourse in recourses) + leeway
     for missing in np.flatnonzero(plans.integer & (best > plans.lower))[: tuning.EXPOSED]:
         centre = best.copy()
         centre[missing] -= 1
@@ -44,7 +44,7 @@ def probe(d: Decomposition, best: np.ndarray, implicit: list[int], until: float)
         for _ in range(tuning.SUBSTITUTES):
             if y is None or search.over or search.seconds > until:
                 break
-            d.learn(y)
+            d.take_cuts(y, implicit)
             d.visited.append(y)
             cost = sum(recourse.estimate(centre) for recourse in recourses)
             promised = sum(
@@ -53,7 +53,7 @@ def probe(d: Decomposition, best: np.ndarray, implicit: list[int], until: float)
             )
             promised = np.where(addable, promised, np.inf)
             substitute = promised.argmin()
-            if cost < enough or promised[substitute] > (cost + enough) / 2:
+            if cost < enough or promised[substitute] > cost - leeway:
                 break
             addable[substitute] = False
             y = d.space.completed(centre + (np.arange(len(best)) == substitute))
