@@ -259,8 +259,9 @@ FINEST_STAGE = 0.3
 # Shares of a time limit
 
 #: By these shares are ended: the relaxation without devices, that with them, the first local search, and a
-#: relaxation that was cut short. Each step thus leaves time to make a plan of what it found.
-UPGRADES_BY, ROOT_BY, CLIMB_BY, BOUND_BY = 0.2, 0.45, 0.75, 0.9
+#: relaxation that was cut short. Each step thus leaves time to make a plan of what it found. The first ones
+#: get most, since a step that is cut short makes the next one slower and its plan worse.
+UPGRADES_BY, ROOT_BY, CLIMB_BY, BOUND_BY = 0.4, 0.6, 0.8, 0.9
 #: The last share is for the proof. A misled tree then runs on, as a new one starts weaker.
 LATE = 0.65
 #: With a wider gap than this, and hard blocks that no master can hold, no proof is tried.
