@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.grids import SETTINGS, random_grid
+from tests.marks import thorough
 from tnep_pp import InfeasibleError, optimize
 from tnep_pp.planning import building
 from tnep_pp.solve import accelerated, direct, tuning
@@ -64,7 +65,7 @@ def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None, opti
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), *range(1, 8)])
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), 1, 4, *thorough(2, 3, 5, 6, 7)])
 def test_equals_the_direct_solve(seed, monkeypatch, caplog):
     assert_every_path_is_exact(grid(seed, 9 if seed == 1 else 5), SETTINGS, monkeypatch, caplog)
 
@@ -92,7 +93,7 @@ def test_other_formulations(formulation, monkeypatch, caplog):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [20, 21])
+@pytest.mark.parametrize("seed", [20, *thorough(21)])
 def test_storage_that_couples_snapshots(seed, monkeypatch, caplog):
     n = grid(seed, 5)
     n.add(
@@ -108,7 +109,7 @@ def test_storage_that_couples_snapshots(seed, monkeypatch, caplog):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [30, 31])
+@pytest.mark.parametrize("seed", [30, *thorough(31)])
 def test_constraints_of_the_user(seed, monkeypatch, caplog):
     def hook(n, snapshots):
         m, dearest = n.model, n.lines["tcsc_cost"].nlargest(2).index.rename("name")
@@ -120,7 +121,7 @@ def test_constraints_of_the_user(seed, monkeypatch, caplog):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [40, 41])
+@pytest.mark.parametrize("seed", [40, *thorough(41)])
 def test_budget_sized_generators_and_ssscs(seed, monkeypatch, caplog):
     n = grid(seed)
     n.add("Generator", "peaker", bus="b3", p_nom_extendable=True, capital_cost=300, marginal_cost=70)
@@ -151,7 +152,7 @@ def test_an_infeasible_problem_is_reported(path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed, imbalance_cost", [(50, 2000.0), (51, None), (52, None)])
+@pytest.mark.parametrize("seed, imbalance_cost", [(51, None), *thorough((50, 2000.0), (52, None))])
 def test_new_circuits(seed, imbalance_cost, monkeypatch, caplog):
     n, rng = grid(seed, 2), np.random.default_rng(seed)
     n.generators["p_nom"] *= 3
@@ -167,7 +168,7 @@ def test_new_circuits(seed, imbalance_cost, monkeypatch, caplog):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [5, 6])
+@pytest.mark.parametrize("seed", [5, *thorough(6)])
 def test_commitment(seed, monkeypatch, caplog):
     n = grid(seed, 5)
     n.generators.loc["g1", ["committable", "p_min_pu", "start_up_cost", "stand_by_cost"]] = (

@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, sparse
 
 from tests.grids import SETTINGS, with_candidate
+from tests.marks import thorough
 from tests.solve.test_accelerated import GAP, grid, searched, take
 from tests.solve.test_ladder import with_storage
 from tnep_pp.planning import building
@@ -86,7 +87,7 @@ def test_its_bound_rises_to_the_optimum_and_no_further(threads):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("make", [grid, with_storage, lambda seed: with_candidate(grid(seed))])
+@pytest.mark.parametrize("make", [grid, *thorough(with_storage, lambda seed: with_candidate(grid(seed)))])
 def test_on_grids_it_ends_at_the_direct_solves_optimum(make):
     for n in map(make, (0, 2)):
         matrix = building.build(n, n.snapshots, SETTINGS).matrix

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.grids import SETTINGS, random_grid
+from tests.marks import thorough
 from tests.solve.test_accelerated import take
 from tnep_pp import SolveError, optimize
 from tnep_pp.planning import building, linopy_internals, solving
@@ -30,7 +31,7 @@ def assert_proven(plan, optimum):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed, path", [(0, "whole"), (1, "explicit"), (2, "mixed"), (3, "cuts")])
+@pytest.mark.parametrize("seed, path", [(2, "mixed"), *thorough((0, "whole"), (1, "explicit"), (3, "cuts"))])
 def test_a_price_that_is_never_paid(seed, path, monkeypatch):
     optimum = optimize(supplied(seed), YEARLY, method="direct", mip_gap=1e-8).objective
     take(path, monkeypatch)

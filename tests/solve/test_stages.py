@@ -8,6 +8,7 @@ import pytest
 
 from tests import grids
 from tests.grids import SETTINGS
+from tests.marks import thorough
 from tests.solve.test_accelerated import GAP, assert_every_path_is_exact, grid, searched, take
 from tnep_pp.planning import building
 from tnep_pp.solve import accelerated, direct, ladder, stages
@@ -35,7 +36,7 @@ def matrix_of(n, settings=SETTINGS):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "growth", "budget"),
-    [(0, RISING, None), (1, FALLING, None), (2, FALLING, 9000), (3, RISING, 9000)],
+    [(0, RISING, None), (2, FALLING, 9000), *thorough((1, FALLING, None), (3, RISING, 9000))],
 )
 def test_their_bound_lies_between_the_relaxation_and_the_optimum(seed, growth, budget, monkeypatch, caplog):
     take("mixed", monkeypatch)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from tests import grids, oracle
 from tests.grids import SETTINGS
+from tests.marks import thorough
 from tests.solve.test_accelerated import assert_every_path_is_exact
 from tnep_pp import optimize
 from tnep_pp.planning import building
@@ -56,7 +57,7 @@ def test_the_rows_keep_exactly_one_of_the_plans_that_are_swaps_of_each_other(spa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, *thorough(2, 3)])
 def test_grids_with_twins_equal_the_direct_solve(seed, monkeypatch, caplog):
     n = grids.random_grid(seed, tcscs=7, upgrades=7)
     double(double(n, "l0"), "l5", copies=2)
