@@ -21,7 +21,8 @@ _HEADS = (
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m tnep_pp.benchmark", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds tx123bt/ and grids/")
-    parser.add_argument("--studies", nargs="+", choices=SUITE, default=list(SUITE), metavar="NAME")
+    usual = [name for name, entry in SUITE.items() if not entry.on_request]
+    parser.add_argument("--studies", nargs="+", choices=SUITE, default=usual, metavar="NAME")
     parser.add_argument("--methods", nargs="+", choices=("auto", "direct"), default=["auto", "direct"])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--time-limit", type=float, help="in place of each study's own")

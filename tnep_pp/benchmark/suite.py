@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,8 @@ class Entry:
     overrides: dict[str, Any] = field(default_factory=dict)
     #: Keep only the snapshots at these positions, each with its weight.
     positions: Sequence[int] | None = None
+    #: It needs more memory than many machines have.
+    on_request: bool = False
 
 
 def _hours(count: int) -> Entry:
@@ -43,6 +45,7 @@ SUITE = {
     "scigrid-day": Entry("scigrid", _GERMANY, 600, 0.02),
     "scigrid-3": Entry("scigrid", _GERMANY, 300, 0.01, {"snapshots.total_weight": 8 * 8760}, (4, 12, 17)),
     **{f"texas-{count}": _hours(count) for count in (100, 1000)},
+    "texas-8760": replace(_hours(8760), seconds=780, on_request=True),
     "colombia": Entry(None, "grids/tnep/colombia93.m", 300, 0.01, _CIRCUITS),
     "storage": Entry("tx123bt_storage", _TEXAS, 600, 0.02),
     "commitment": Entry("tx123bt_operation", _TEXAS, 120, 0.01),
