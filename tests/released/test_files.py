@@ -9,18 +9,19 @@
 Never edit them, or write them again with later code.
 """
 
-import json
 import shutil
 from pathlib import Path
 
-import highspy
 import pandas as pd
 import pypsa
 import pytest
 from pytest import approx
 
 import tnep_pp
+from tests.released.stored import assert_holds, assert_repeats, forbid_solving, read_json, run, settle
 from tnep_pp.cli import main
+
+pytestmark = pytest.mark.quick
 
 PROJECT = Path(__file__).with_name("project")
 WRITTEN_IN = "/tmp/planner/project"
@@ -40,10 +41,7 @@ def moved(tmp_path, monkeypatch):
 
 @pytest.fixture
 def in_place(moved):
-    """As if it had never moved: summaries record the study and its network by absolute path."""
-    for file in moved.glob("*/summary.json"):
-        text = file.read_text(encoding="utf-8")
-        file.write_text(text.replace(WRITTEN_IN, moved.as_posix()), encoding="utf-8")
+    settle(moved, WRITTEN_IN)
 
 
 @pytest.fixture
@@ -55,41 +53,10 @@ def sweep_folder(moved):
     return folder
 
 
-def run(command):
-    assert main(command.split()) == 0
-
-
-def read_json(*path):
-    return json.loads(Path(*path).read_text(encoding="utf-8"))
-
-
 def assert_is_the_plan(plan):
     assert plan.status == "optimal"
     assert plan.objective == approx(OBJECTIVE)
     assert plan.investments[["kind", "name", "units", "cost"]].round().to_numpy().tolist() == INVESTMENTS
-
-
-def assert_holds(new, old):
-    """Keys may be added, but none is lost or changes its value."""
-    if isinstance(old, dict):
-        for key in old:
-            assert_holds(new[key], old[key])
-    elif isinstance(old, list):
-        for pair in zip(new, old, strict=True):
-            assert_holds(*pair)
-    else:
-        assert new == approx(old, abs=1e-6)
-
-
-def assert_repeats(new, old):
-    """The new folder has the old one's files, columns and summary, apart from when and how it ran."""
-    before, after = read_json(old, "summary.json"), read_json(new, "summary.json")
-    assert before.keys() <= after.keys()
-    assert set(before["files"]) <= set(after["files"])
-    varying = ("command", "working_folder", "created", "versions", "files", "run", "bound", "gap")
-    assert_holds(after, {key: value for key, value in before.items() if key not in varying})
-    for table in Path(old).glob("*.csv"):
-        assert set(pd.read_csv(table)) <= set(pd.read_csv(Path(new, table.name))), table.name
 
 
 def test_the_study_file_solves(moved):
@@ -150,10 +117,7 @@ def test_the_evaluation_is_repeated_from_its_folder_and_replaced(in_place):
 
 
 def test_the_sweep_resumes_without_a_solver(sweep_folder, monkeypatch):
-    def refuse(*_):
-        raise RuntimeError("the solver was called")
-
-    monkeypatch.setattr(highspy.Highs, "run", refuse)
+    forbid_solving(monkeypatch)
     study = tnep_pp.load_study("study.toml")
     prices = {"tcsc_cost_per_mva": [3, 300, 5]}
     table = tnep_pp.sweep(

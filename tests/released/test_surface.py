@@ -1,6 +1,6 @@
-"""What release a25fe3a offered is still offered. Additions pass; a loss or a changed default fails.
+"""What each release offered is still offered. Additions pass; a loss or a changed default fails.
 
-`surface.json` is what this file prints when it is run as a script on that release. Never renew it.
+Each snapshot is what this file prints when it is run as a script on that release. Never renew one.
 """
 
 import dataclasses
@@ -17,7 +17,7 @@ from typer.main import get_command
 import tnep_pp
 from tnep_pp.cli import app
 
-SNAPSHOT = Path(__file__).with_name("surface.json")
+SNAPSHOTS = {"a25fe3a": "surface.json", "6b5cb97": "surface-6b5cb97.json"}
 REQUIRED = "(required)"
 
 
@@ -96,9 +96,9 @@ def losses(old, new, where=""):
         yield f"{where} was {old} and is {new}"
 
 
-@pytest.fixture(scope="module")
-def released():
-    return json.loads(SNAPSHOT.read_text(encoding="utf-8"))
+@pytest.fixture(scope="module", params=SNAPSHOTS)
+def released(request):
+    return json.loads(Path(__file__).with_name(SNAPSHOTS[request.param]).read_text(encoding="utf-8"))
 
 
 def test_names_and_commands_keep_their_arguments_and_defaults(released):
