@@ -10,7 +10,7 @@ import pandas as pd
 from converters.errors import InputError
 from converters.pandapower import internals
 from converters.pandapower.library import empty_net, import_pandapower
-from converters.pandapower.source import Source, Table
+from converters.pandapower.source import Source, Table, unique_names
 from converters.pandapower.tcsc import reactance_range
 
 # What pandapower's own converters write for a line without a rating.
@@ -77,6 +77,8 @@ def _lines(source: Source) -> pd.DataFrame:
         s_thermal=rating,
         length=known_length,
         num_parallel=parallel,
+        circuits=parallel,
+        outage_group=table.texts("outage_group"),
         **_planning_columns(source, table),
     )
 
@@ -151,6 +153,8 @@ def _two_winding(source: Source, table: Table) -> pd.DataFrame:
         s_nom=table.numbers("sn_mva") * table.numbers("parallel") * table.numbers("df"),
         s_max_pu=_loading_limit(source, table),
         num_parallel=table.numbers("parallel"),
+        circuits=table.numbers("parallel"),
+        outage_group=table.texts("outage_group"),
         **_planning_columns(source, table),
     )
 
@@ -160,6 +164,8 @@ def _three_winding(source: Source, table: Table) -> list[pd.DataFrame]:
     limit = _loading_limit(source, table)
     names = table.texts("name")
     names = names.where(names != "", [f"trafo3w {index}" for index in table.index])
+    group = table.texts("outage_group")
+    group = group.where(group != "", unique_names(table.elements()).to_numpy())
     windings = []
     for side in _WINDINGS:
         for column in (f"sn_{side}_mva", f"vn_{side}_kv"):
@@ -174,6 +180,7 @@ def _three_winding(source: Source, table: Table) -> list[pd.DataFrame]:
                 active=table.in_service & source.is_live[bus] & ~source.is_open(table, "t3", [f"{side}_bus"]),
                 s_nom=table.numbers(f"sn_{side}_mva"),
                 s_max_pu=limit,
+                outage_group=group,
                 **_planning_columns(source, table),
             )
         )

@@ -18,6 +18,7 @@ from converters.pandapower.geo import read_coordinates
 from converters.pandapower.islands import UNSUPPLIED
 from converters.pandapower.library import import_pandapower
 from converters.pandapower.source import Source, connected_parts, text_of, unique_names
+from converters.pypsa.building import add_table
 
 # These carry active power in ways that the converter does not model.
 _REFUSED = (
@@ -240,5 +241,5 @@ def _network(source: Source, buses: pd.DataFrame, parts: Parts) -> pypsa.Network
         table = table.assign(
             **{c: table[c].where(table[c].notna(), defaults[c]) for c in table if c in defaults}
         )
-        n.add(component, table.index, **table.astype({"pandapower_index": int}))
+        add_table(n, component, table.astype({"pandapower_index": int}))
     return n

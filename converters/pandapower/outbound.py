@@ -13,6 +13,7 @@ from converters.caveats import caveat
 from converters.pandapower.branches import UNLIMITED_KA
 from converters.pandapower.dispatch import add_dispatch
 from converters.pandapower.library import empty_net, import_pandapower
+from converters.pandapower.source import text_of
 from converters.pandapower.state import GridState, state_at
 
 _BASE_MVA = 100.0
@@ -77,6 +78,19 @@ def _loading_percent(branches: pd.DataFrame) -> np.ndarray:
     return percent.where(np.isfinite(percent) & np.isfinite(branches.rating)).to_numpy()
 
 
+def _circuits(state: GridState, component: str) -> np.ndarray:
+    """pandapower counts whole circuits, so a fraction of them is written as one."""
+    typed = state.column(component, "num_parallel", 1.0).where(state.tables[component]["type"] != "", 1.0)
+    stated = state.column(component, "circuits", 1.0)
+    count = stated.where(stated != 1, typed).to_numpy()
+    return np.where((count > 1) & (count % 1 == 0), count, 1).astype(int)
+
+
+def _add_outage_groups(rows: pd.DataFrame, branches: pd.DataFrame) -> None:
+    if any(groups := [text_of(group) for group in branches.get("outage_group", ())]):
+        rows["outage_group"] = np.array(groups, dtype=object)
+
+
 def _add_lines(net: Any, state: GridState) -> None:
     lines, buses = state.tables["Line"], state.tables["Bus"]
     if lines.empty:
@@ -85,20 +99,23 @@ def _add_lines(net: Any, state: GridState) -> None:
     km = np.where(is_measured, lines.length, 1.0)
     rating = lines.rating.where(np.isfinite(lines.rating), state.column("Line", "s_thermal", np.inf))
     current = np.maximum(rating.to_numpy(), _LEAST_LIMIT) / np.sqrt(3) / buses.v_nom[lines.bus0].to_numpy()
+    parallel = _circuits(state, "Line")
     import_pandapower().create_lines_from_parameters(
         net,
         buses.index.get_indexer(lines.bus0),
         buses.index.get_indexer(lines.bus1),
         length_km=km,
-        r_ohm_per_km=lines.r.to_numpy() / km,
-        x_ohm_per_km=lines.x.to_numpy() / km,
-        c_nf_per_km=lines.b.to_numpy() * 1e9 / (2 * np.pi * state.f_hz) / km,
-        g_us_per_km=lines.g.to_numpy() * 1e6 / km,
-        max_i_ka=np.where(np.isfinite(current), current, UNLIMITED_KA),
+        r_ohm_per_km=lines.r.to_numpy() * parallel / km,
+        x_ohm_per_km=lines.x.to_numpy() * parallel / km,
+        c_nf_per_km=lines.b.to_numpy() * 1e9 / (2 * np.pi * state.f_hz) / parallel / km,
+        g_us_per_km=lines.g.to_numpy() * 1e6 / parallel / km,
+        max_i_ka=np.where(np.isfinite(current), current / parallel, UNLIMITED_KA),
+        parallel=parallel,
         name=lines.index.to_numpy(),
         in_service=lines.active.to_numpy(),
     )
     net.line["max_loading_percent"] = _loading_percent(lines)
+    _add_outage_groups(net.line, lines)
     if not is_measured.all():
         net.line["length_known"] = is_measured
 
@@ -116,16 +133,18 @@ def _add_transformers(net: Any, state: GridState) -> None:
     # PyPSA's DC flow has x in series whatever the `model`. pandapower's has the pi equivalent of a T.
     z, y = z / (1 + z * y / 4), y * (1 + z * y / 4)
     tap = table.tap_ratio.to_numpy() - 1
+    parallel = _circuits(state, "Transformer")
     import_pandapower().create_transformers_from_parameters(
         net,
         buses.index.get_indexer(table.bus0),
         buses.index.get_indexer(table.bus1),
-        sn_mva=rating,
+        sn_mva=rating / parallel,
+        parallel=parallel,
         vn_hv_kv=buses.v_nom[table.bus0].to_numpy(),
         vn_lv_kv=buses.v_nom[table.bus1].to_numpy(),
         vkr_percent=100 * z.real,
         vk_percent=100 * np.abs(z) * np.sign(z.imag),
-        pfe_kw=1000 * y.real * rating,
+        pfe_kw=1000 * y.real * rating / parallel,
         i0_percent=100 * np.abs(y),
         shift_degree=table.phase_shift.to_numpy(),
         tap_side=np.where(table.tap_side == 1, "lv", "hv"),
@@ -139,6 +158,7 @@ def _add_transformers(net: Any, state: GridState) -> None:
         in_service=table.active.to_numpy(),
     )
     net.trafo["max_loading_percent"] = np.where(table.rating > 0, _loading_percent(table), _LEAST_LIMIT)
+    _add_outage_groups(net.trafo, table)
 
 
 def _add_shunts(net: Any, state: GridState) -> None:

@@ -53,7 +53,7 @@ class Branches:
             self._controlled.append(name)
         electrical = {"r": z.real, "x": z.imag, "tap_ratio": tap, "phase_shift": data.get("shift", 0.0)}
         unset = {"b": 0.0, "g0": 0.0, "g1": 0.0, "length": 0.0, "is_transformer": False}
-        values = unset | electrical | rates | values
+        values = unset | electrical | rates | {"outage_group": ""} | values
         self._elements.add(row, name, **values)
 
     def _add_pair(self, record: Record, branch: dict[str, Any]) -> None:
@@ -110,6 +110,7 @@ class Branches:
                 b=0.0 if k else transformer["mag_b"],
                 g0=0.0 if k else transformer["mag_g"],
                 is_transformer=True,
+                outage_group=name,
             )
 
 

@@ -59,7 +59,18 @@ def _names(marked: pd.Series) -> str:
 
 def add_table(n: pypsa.Network, component: str, table: pd.DataFrame) -> None:
     if len(table):
-        n.add(component, table.index, **table)
+        n.add(component, table.index, **with_outage_columns(table))
+
+
+def with_outage_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Fill the gaps in the columns that say what a branch's outage takes. Drop one that says nothing."""
+    for column, default in (("outage_group", ""), ("circuits", 1.0)):
+        if column in table:
+            values = table[column].where(table[column].notna(), default)
+            table = (
+                table.assign(**{column: values}) if (values != default).any() else table.drop(columns=column)
+            )
+    return table
 
 
 def add_carriers(n: pypsa.Network) -> None:

@@ -11,7 +11,7 @@ from converters.caveats import caveat
 from converters.files.tables import parse_flags, parse_numbers, refuse_cells
 
 # Columns that PyPSA does not list, and that hold names.
-_NAMES = re.compile(r"label|segment_of|generator|sub_network|bus\d+")
+_NAMES = re.compile(r"label|segment_of|outage_group|generator|sub_network|bus\d+")
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?(?:[.,]?\d[\d.,\s'\u2019]*(?:e[-+]?\d+)?|inf(?:inity)?)|nan|", re.I)
 # As a number it would lose its leading zeros or its last digits.
 _CODE = re.compile(r"0\d+|\d{16,}")

@@ -42,7 +42,8 @@ def name_surprises(n: pypsa.Network, branches: Branches, columns: tuple[str, ...
 def _name_branches(branches: Branches, columns: tuple[str, ...]) -> None:
     table = branches.table
     carriers = branches.buses["carrier"].to_numpy(object)[branches.bus0]
-    untyped = (table.raw("type") == "") & (table.number("num_parallel", 1) != 1)
+    parallel = table.number("num_parallel", 1)
+    untyped = (table.raw("type") == "") & (parallel != 1) & (parallel != table.number("circuits", 1))
     for where, what in (
         *(
             (
@@ -53,7 +54,11 @@ def _name_branches(branches: Branches, columns: tuple[str, ...]) -> None:
             for carrier in set(carriers) - {"AC", "DC"}
         ),
         (branches.x == 0, "it has no impedance, so it ties its buses together and takes no device"),
-        (untyped, "num_parallel has no effect without a type. Give the impedance of all circuits together"),
+        (
+            untyped,
+            "num_parallel has no effect without a type. Give the impedance of all circuits together, and "
+            "their number in the column circuits",
+        ),
     ):
         table.warn(where, what)
     for component, idle in table.idle.items():

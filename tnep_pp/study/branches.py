@@ -14,6 +14,7 @@ import pypsa
 from converters.caveats import caveat
 from converters.files.tables import parse_flags, parse_numbers, refuse_cells
 from converters.pandapower.islands import supply_reached_islands
+from converters.pypsa.building import with_outage_columns
 from tnep_pp import network
 from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError, name_some
@@ -35,7 +36,7 @@ _HEADINGS = ("component", *CIRCUIT_NAMES, *CIRCUIT_NUMBERS, *COLUMNS)
 _COPIED = (
     *("bus0", "bus1", "type", "num_parallel", "x", "r", "g", "b", "s_nom", "s_max_pu", "length", "carrier"),
     *("v_ang_min", "v_ang_max", "model", "tap_ratio", "tap_side", "tap_position", "phase_shift"),
-    "emergency_rating",
+    *("emergency_rating", "circuits"),
 )
 
 
@@ -198,6 +199,7 @@ def _add_circuits(n: pypsa.Network, rows: list[Row]) -> None:
             table.index,
             **{k: v.where(v.notna(), defaults.get(k, np.nan)).infer_objects() for k, v in table.items()},
         )
+        n.c[component].static = with_outage_columns(n.c[component].static)
     for row in rows:
         if "like" in row.values:
             _copy_series(n, row.name, *finder.find(row.values["like"], row.component, row.place))

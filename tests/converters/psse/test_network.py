@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from converters.errors import ConversionWarning, InputError
-from converters.sources import read_network
+from converters.sources import read_network, write_network
 
 pytest.importorskip("powerio")
 pytestmark = pytest.mark.filterwarnings("ignore::converters.errors.ConversionWarning")
@@ -158,12 +158,21 @@ def test_branches_and_dc_lines(clean):
         "phase_shift": [5, 0, 0, 30],
         "active": [True, True, True, False],
     }
+    assert clean.transformers.outage_group.tolist() == ["", *["1-3-4-1"] * 3]
+    assert "outage_group" not in clean.lines
     assert clean.links[["bus0", "bus1", "p_nom", "p_min_pu", "efficiency", "p_setpoint"]].T.to_dict(
         "list"
     ) == {
         "EAST": ["1", "2", 100, 0, pytest.approx(1 - 0.2**2 * 5 / 100), 100],
         "WEST": ["1", "3", 35, -1, 1, -15],
     }
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("file", ["grid.nc", "folder"])
+def test_windings_stay_together_in_pypsas_files(clean, file, tmp_path):
+    write_network(clean, tmp_path / file)
+    assert read_network(tmp_path / file).transformers.outage_group.tolist() == ["", *["1-3-4-1"] * 3]
 
 
 def test_what_is_assumed_or_left_out_is_named_once(read):
