@@ -4,7 +4,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import BrokenExecutor
 from functools import partial
 from pathlib import Path
 
@@ -14,11 +16,13 @@ import pytest
 from tests import grids
 from tests.cli.running import STUDY, run, summary
 from tests.plans import plan_of, triangle_over
+from tests.workers import die_in_answer
 from tnep_pp import InputError, SolveError, evaluate, sweep
-from tnep_pp.parallel import connected, counter, open_pool
+from tnep_pp.parallel import connected, counter, local_processes, open_pool
 from tnep_pp.planning import solving
 
 pytestmark = pytest.mark.slow
+needs_posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX pipes and signals")
 GRID = {"tcsc_cost_per_mva": [3, 900], "load_scale": [1.2]}
 # Without `worker_dashboard_address` and a host, Dask would also listen on other interfaces.
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
@@ -105,6 +109,44 @@ def test_local_workers_need_no_main_guard(tmp_path):
 def test_an_error_stops_the_other_local_jobs():
     with pytest.raises(ZeroDivisionError), open_pool(None, 2) as pool:
         pool.map([partial(time.sleep, 3600), partial(divmod, 1, 0)], lambda _: None)
+
+
+def test_an_error_that_cannot_be_sent_is_described():
+    def fail():
+        raise ValueError("held", threading.Lock())
+
+    with local_processes(1) as submit:
+        with pytest.raises(RuntimeError, match=r"ValueError.*held") as caught:
+            submit(fail).result()
+        assert "in fail" in str(caught.value.__cause__)
+        with pytest.raises(TypeError, match="pickle"):
+            submit(threading.Lock).result()
+        assert submit(partial(divmod, 7, 2)).result() == (3, 1)
+
+
+@needs_posix
+@pytest.mark.parametrize("death", [partial(os._exit, 1), die_in_answer], ids=["working", "answering"])
+def test_a_local_worker_that_dies_is_named(death):
+    with pytest.raises(SolveError, match="A worker process died"), open_pool(None, 2) as pool:
+        pool.map([partial(time.sleep, 3600), death], lambda _: None)
+
+
+@needs_posix
+def test_a_local_worker_that_dies_before_it_has_read_its_job():
+    with local_processes(1) as submit:
+        os.kill(submit(os.getpid).result(), signal.SIGKILL)
+        with pytest.raises(BrokenExecutor):
+            submit(partial(len, bytes(10**6))).result(60)
+
+
+def test_a_local_worker_ignores_ctrl_c_and_may_have_workers_of_its_own():
+    def nested():
+        with local_processes(1) as submit:
+            return submit(os.getppid).result()
+
+    with local_processes(1) as submit:
+        assert submit(partial(signal.getsignal, signal.SIGINT)).result() is signal.SIG_IGN
+        assert submit(nested).result() == submit(os.getpid).result()
 
 
 def test_a_scheduler_without_workers_is_named_unless_some_come(monkeypatch, caplog):

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import itertools
 import logging
-import math
+import multiprocessing
 import os
+import pickle
 import signal
+import threading
 import time
+import traceback
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from tnep_pp.errors import InputError, SolveError
@@ -99,34 +103,125 @@ def open_pool(client: Any, workers: int) -> Iterator[Pool]:
 
 @contextmanager
 def local_processes(count: int) -> Iterator[Callable[[Callable[[], Any]], Future]]:
-    """A function that hands a job to one of `count` processes. Leaving the block kills them."""
+    """A function that hands a job to one of `count` processes. Leaving the block kills them.
+
+    A job whose process dies raises `BrokenExecutor`.
+    """
+    processes = _Processes()
+    threads = ThreadPoolExecutor(count, "tnep-pp worker")
+    try:
+        yield partial(threads.submit, processes.run)
+    finally:
+        processes.kill()
+        threads.shutdown(cancel_futures=True)
+        processes.close()
+
+
+class _Processes:
+    """A process for each thread that asks, with pipes that no other process holds.
+
+    So a death at any moment ends the pipe. loky's executor shares one, and would wait for ever for the rest
+    of a message.
+    """
+
+    def __init__(self) -> None:
+        self._started: dict[int, tuple[Any, Any, Any]] = {}
+        self._lock, self._is_killed = threading.Lock(), False
+
+    def run(self, job: Callable[[], T]) -> T:
+        sent = _pickled(job)
+        try:
+            _, jobs, answers = self._own()
+            jobs.send_bytes(sent)
+            del sent
+            received = answers.recv_bytes()
+        except (EOFError, OSError) as error:
+            raise BrokenExecutor("A worker process died, or could not start") from error
+        result, trace = pickle.loads(received)
+        if trace:
+            raise result from RuntimeError(f"In a worker process:\n{trace}")
+        return result
+
+    def _own(self) -> tuple[Any, Any, Any]:
+        thread = threading.get_ident()
+        with self._lock:
+            if self._is_killed:
+                raise EOFError
+            if thread not in self._started:
+                self._started[thread] = _start_process()
+            return self._started[thread]
+
+    def kill(self) -> None:
+        with self._lock:
+            self._is_killed = True
+        for process, _, _ in self._started.values():
+            if process.is_alive():
+                with suppress(OSError):
+                    os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    def close(self) -> None:
+        for process, jobs, answers in self._started.values():
+            jobs.close()
+            answers.close()
+            process.join()
+
+
+def _start_process() -> tuple[Any, Any, Any]:
+    """The process, and this side of its pipes for jobs and for answers."""
     # Unlike the standard library's, these processes do not run the user's script again.
-    from joblib.externals.loky import ProcessPoolExecutor
+    from joblib.externals.loky.backend import get_context, spawn
 
+    context = get_context("loky")
+    (their_jobs, jobs), (answers, their_answers) = context.Pipe(duplex=False), context.Pipe(duplex=False)
     one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    executor = ProcessPoolExecutor(count, initializer=_allow_growth, env=one_thread)
+    process = context.Process(target=_serve, args=(their_jobs, their_answers), env=one_thread, daemon=True)
+    if hasattr(signal, "pthread_sigmask"):
+        # The process inherits this thread's mask, which shields it until it ignores Ctrl-C itself.
+        # The resource trackers unblock the signal as they start, so this call starts them first.
+        spawn.get_preparation_data(process.name, init_main_module=False)
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    with their_jobs, their_answers:
+        process.start()
+    return process, jobs, answers
+
+
+def _serve(jobs: Any, answers: Any) -> None:
+    """The life of a worker process."""
+    # A terminal sends Ctrl-C to every process. What it means is for the caller to decide.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    multiprocessing.current_process().daemon = False  # so that a job may have workers of its own
+    waiting: SimpleQueue[bytes] = SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                waiting.put(jobs.recv_bytes())
+        finally:
+            os._exit(0)  # The caller is gone, and no job may outlive it.
+
+    threading.Thread(target=listen, daemon=True).start()
+    with suppress(OSError):
+        while True:
+            answers.send_bytes(_answer(waiting))
+
+
+def _answer(waiting: SimpleQueue[bytes]) -> bytes:
+    """The next job's result, or its error with the traceback."""
     try:
-        yield partial(_submit_locally, executor)
-    finally:
-        executor.shutdown(kill_workers=True)
+        return _pickled((pickle.loads(waiting.get())(), None))
+    except BaseException as error:
+        trace = traceback.format_exc()
+        with suppress(Exception):
+            pickle.loads(answer := _pickled((error, trace)))
+            return answer
+        return _pickled((RuntimeError(f"{type(error).__name__}: {error}"), trace))
 
 
-def _allow_growth() -> None:
-    """loky takes a growth of 300 MB for a leak, and replaces the process with all that it holds."""
-    from joblib.externals.loky import process_executor
+def _pickled(content: object) -> bytes:
+    """With functions of a script or notebook too, which the standard library refuses."""
+    from joblib.externals.loky.backend.reduction import dumps
 
-    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
-
-
-def _submit_locally(executor: Any, job: Callable[[], Any]) -> Future:
-    """Workers start here and inherit the mask. So a terminal's Ctrl-C reaches only this process."""
-    if not hasattr(signal, "pthread_sigmask"):
-        return executor.submit(job)
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        return executor.submit(job)
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return dumps(content)
 
 
 def _threads(client: Any, patience: float) -> int:

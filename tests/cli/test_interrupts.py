@@ -165,3 +165,41 @@ from tnep_pp import parallel
 parallel.wait = lambda *_, **__: (os.killpg(0, signal.SIGINT), signal.pause())"""
     code, said = run_program(prelude, "worth", home / "out", "--workers", 2)
     assert (code, said.count("\n")) == (130, 1), said
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="needs process groups")
+def test_with_workers_the_best_plan_is_kept_and_no_worker_is_lost(home, tmp_path):
+    """A terminal signals the whole group. Here it does so as each worker starts, and again from a job."""
+    prelude = """
+from tnep_pp import parallel
+from tnep_pp.solve import crew, tuning
+tuning.TINY_ROWS = tuning.SMALL_ROWS = tuning.FEW_BLOCKS = tuning.EXPLICIT_ROWS = 0
+start, map_blocks = parallel._start_process, crew.Crew.map
+
+def start_and_press():
+    started = start()
+    os.kill(started[0].pid, signal.SIGINT)
+    return started
+
+def press_and_map(team, method, calls):
+    if team._search.best is not None and team._search.remaining:
+        crew.Crew.map = map_blocks
+        team._lanes[0].run(lambda: (os.killpg(0, signal.SIGINT), __import__("time").sleep(1)))
+    return map_blocks(team, method, calls)
+
+parallel._start_process, crew.Crew.map = start_and_press, press_and_map"""
+    code, said = run_program(prelude, "solve", home / "study.toml", "--workers", 2, "-o", tmp_path / "out")
+    assert code == 130, said
+    assert "worker" not in said.replace(str(tmp_path), "")
+    assert summary(tmp_path / "out")["status"] == "interrupted"
+
+
+@pytest.mark.slow
+def test_a_busy_worker_ends_with_a_program_that_is_killed():
+    prelude = """
+import time
+from tnep_pp import parallel
+with parallel.local_processes(1) as submit:
+    submit(lambda: (os.kill(os.getppid(), signal.SIGTERM), time.sleep(3600))).result()"""
+    assert run_program(prelude)[0] != 0

@@ -1,16 +1,18 @@
 """Blocks on other processes give the same plan, stay where they are, and survive a lost worker."""
 
+import itertools
 import logging
 import os
+from functools import partial
 
 import pytest
 from distributed import Client, LocalCluster
 
 from tests.grids import SETTINGS
 from tests.solve.test_accelerated import grid, take
+from tests.workers import blocks_held, die_in_answer
 from tnep_pp import optimize
 from tnep_pp.solve import crew, tuning
-from tnep_pp.solve.lanes import open_lanes
 
 
 @pytest.fixture
@@ -19,23 +21,35 @@ def expected(monkeypatch):
     return optimize(grid(0), SETTINGS, mip_gap=1e-6).objective
 
 
-def test_local_processes(expected):
-    assert optimize(grid(0), SETTINGS, mip_gap=1e-6, workers=2).objective == pytest.approx(expected, rel=3e-6)
+def watch(monkeypatch, before_round):
+    """Call `before_round(crew, number)` each time that blocks are solved."""
+    rounds, map_blocks = itertools.count(1), crew.Crew.map
+
+    def watched(self, method, calls):
+        before_round(self, next(rounds))
+        return map_blocks(self, method, calls)
+
+    monkeypatch.setattr(crew.Crew, "map", watched)
 
 
-def test_a_process_that_grows_keeps_what_it_holds():
-    def grow():
-        import sys
-        import time
+def test_local_processes_hold_the_blocks_until_one_dies_as_it_answers(expected, monkeypatch, caplog):
+    def before_round(team, number):
+        if number in (2, 5):
+            held.append({lane.run(os.getpid): lane.run(blocks_held) for lane in team._lanes})
+            assert not team._here
+        if number == 6:
+            team._lanes[0].run(partial(die_in_answer, 2))
+        here.update(team._here)
 
-        sys.held = b"x" * 350_000_000
-        # loky looks at a process's memory once a second.
-        time.sleep(1.1)
-
-    with open_lanes(None, 2, 2) as (lane, _):
-        process = lane.run(os.getpid)
-        lane.run(grow)
-        assert lane.run(os.getpid) == process
+    held, here = [], set()
+    watch(monkeypatch, before_round)
+    plan = optimize(grid(0), SETTINGS, mip_gap=1e-6, workers=2)
+    assert (plan.status, plan.objective) == ("optimal", pytest.approx(expected, rel=3e-6))
+    assert held[0] == held[1]
+    assert os.getpid() not in held[0]
+    assert sorted(map(sorted, held[0].values())) == [[0, 2], [1]]
+    assert here == {0, 2}
+    assert caplog.text.count("A worker was lost") == 1
 
 
 @pytest.mark.slow
@@ -43,22 +57,15 @@ def test_a_cluster_that_loses_a_worker(expected, monkeypatch, caplog):
     monkeypatch.setattr(tuning, "LANE_POLL_SECONDS", 0.3)
     monkeypatch.setattr(tuning, "SCATTER_BYTES", 8000)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    rounds, held, map_blocks = [], [], crew.Crew.map
+    held = []
 
-    def blocks_held():
-        from tnep_pp.solve import crew
-
-        return {i: id(worker) for _, workers in crew._KEPT.values() for i, worker in workers.items()}
-
-    def watched(self, method, calls):
-        rounds.append(method)
-        if len(rounds) in (2, 5):
+    def before_round(_, number):
+        if number in (2, 5):
             held.append(client.run(blocks_held))
-        if len(rounds) == 6:
+        if number == 6:
             client.retire_workers([min(client.nthreads())], close_workers=True, remove=True)
-        return map_blocks(self, method, calls)
 
-    monkeypatch.setattr(crew.Crew, "map", watched)
+    watch(monkeypatch, before_round)
     with LocalCluster(**options, silence_logs=logging.CRITICAL) as cluster, Client(cluster) as client:
         plan = optimize(grid(0), SETTINGS, mip_gap=1e-6, client=client)
     assert (plan.status, plan.objective) == ("optimal", pytest.approx(expected, rel=3e-6))
