@@ -13,16 +13,31 @@ def column(lines, name, default):
     return lines[name].astype(float).fillna(default) if name in lines else pd.Series(default, lines.index)
 
 
-def outages(lines, settings):
-    """Those asked for that leave the ends of the line joined, with every candidate built."""
-    asked = (
-        lines.index if settings.contingencies == "all" else lines.index.intersection(settings.contingencies)
-    )
-    for name in asked:
-        graph = nx.Graph(lines.drop(name)[["bus0", "bus1"]].to_numpy().tolist())
-        graph.add_nodes_from(lines.loc[name, ["bus0", "bus1"]])
-        if nx.has_path(graph, *lines.loc[name, ["bus0", "bus1"]]):
-            yield name
+def without(lines, names):
+    """Each of these rows loses one of its circuits."""
+    circuits = column(lines, "circuits", 1)
+    kept = (1 - lines.index.isin(names) / circuits)[lambda share: share > 0]
+    return lines.loc[kept.index].assign(x=lambda left: left.x / kept, kept=kept)
+
+
+def islands(lines, buses):
+    graph = nx.Graph(lines[["bus0", "bus1"]].to_numpy().tolist())
+    graph.add_nodes_from(buses)
+    return sum(bool(island & buses) for island in nx.connected_components(graph))
+
+
+def outages(n, lines, settings):
+    """The names of the lines in each outage that does not split the grid, with every candidate built."""
+    asked = lines.index if settings.contingencies == "all" else settings.contingencies
+    used = {*n.loads.bus, *n.generators.bus, *n.storage_units.bus}
+    groups = lines.get("outage_group", pd.Series("", lines.index)).fillna("")
+    for group, names in lines.groupby(groups).groups.items():
+        if group and len(names) > 1 and islands(without(lines, names), used) == islands(lines, used):
+            yield from [list(names)] * int(names.isin(asked).any())
+            continue
+        for name in names.intersection(asked):
+            if islands(without(lines, [name]), {*n.buses.index}) == islands(lines, {*n.buses.index}):
+                yield [name]
 
 
 def secure_cost(n, settings):
@@ -36,6 +51,7 @@ def secure_cost(n, settings):
         h.setOptionValue(option, value)
     lines = n.lines.assign(
         x=n.lines.x / n.lines.bus0.map(n.buses.v_nom) ** 2,
+        kept=1.0,
         emergency=column(n.lines, "emergency_rating", settings.emergency_rating),
     )
     by_period = isinstance(n.snapshots, pd.MultiIndex)
@@ -66,8 +82,8 @@ def secure_cost(n, settings):
                 injection[bus] += sign * h.addVariable(obj=weight * settings.imbalance_cost)
         standing = lines[lines.build_year <= period]
         _add_state(h, standing, settings, units[period], injection, intact=True)
-        for lost in outages(standing, settings):
-            _add_state(h, standing.drop(lost), settings, units[period], injection, intact=False)
+        for lost in outages(n, standing, settings):
+            _add_state(h, without(standing, lost), settings, units[period], injection, intact=False)
     # HiGHS keeps the thread count of its first solve, which other tests set.
     h.resetGlobalScheduler(True)
     h.run()
@@ -111,7 +127,7 @@ def _add_state(h, lines, settings, units, injection, intact):
         upgrade, tcsc, sssc, built = (
             units[kind, line.Index] for kind in ("upgrade", "tcsc", "sssc", "build")
         )
-        flow, factor = h.addVariable(-np.inf), 1.0 if intact else line.emergency
+        flow, factor = h.addVariable(-np.inf), 1.0 if intact else line.emergency * line.kept
         rating = line.s_nom * built + (0.0 if upgrade is None else settings.upgrade_step_mw * upgrade)
         _within(h, 1.0 * flow, factor * rating)
         across = angle[line.bus0] - angle[line.bus1]

@@ -52,6 +52,46 @@ def with_periods(n, rng):
     n.add("Line", "later", bus0="b1", bus1="b3", x=25.0, s_nom=30.0, build_year=2040)
 
 
+def with_parallel_circuits(n, rng):
+    """Rows of two and three circuits: one with a TCSC, one with upgrades, and a spur to a cheap unit."""
+    n.add("Bus", "pit", v_nom=grids.V_NOM)
+    n.add("Generator", "mine", bus="pit", p_nom=60, marginal_cost=3)
+    n.add("Line", "double", bus0="pit", bus1="b3", x=10.0, s_nom=50.0, upgrade_max_steps=1.0)
+    chosen = (rng.random(len(n.lines)) < 0.4) | (n.lines.index == "double")
+    chosen[n.lines["tcsc_allowed"].argmax()] = True
+    n.lines["circuits"] = np.where(chosen, rng.integers(2, 4, len(n.lines)), np.nan)
+
+
+def _group(n, names, group):
+    n.lines["outage_group"] = n.lines.get("outage_group", "")
+    n.lines.loc[names, "outage_group"] = group
+
+
+def _star(n, rng, name, ends):
+    legs = [f"{name} {leg}" for leg in range(3)]
+    n.add("Bus", name, v_nom=grids.V_NOM)
+    n.add("Line", legs, bus0=ends, bus1=name, x=rng.uniform(5, 20, 3) * [1, 1, -0.1], s_nom=60.0)
+    _group(n, legs, name)
+
+
+def with_a_star(n, rng):
+    """Like a three-winding transformer between three buses of the ring."""
+    _star(n, rng, "star", [f"b{bus}" for bus in rng.permutation(5)[:3]])
+
+
+def with_tertiaries(n, rng):
+    """Two stars whose third legs are spurs: one to an empty bus, and one to a load."""
+    n.add("Bus", ["empty", "works"], v_nom=grids.V_NOM)
+    n.add("Load", "works", bus="works", p_set=5.0)
+    for end in ("empty", "works"):
+        _star(n, rng, f"star to {end}", [*(f"b{bus}" for bus in rng.permutation(5)[:2]), end])
+
+
+def with_a_shared_tower(n, rng):
+    """The last line so far trips with one of the ring."""
+    _group(n, [f"l{rng.integers(5)}", n.lines.index[-1]], "tower")
+
+
 def study(seed, *features, **options):
     n, rng = grids.random_grid(seed, **options), np.random.default_rng([seed, 1])
     for add in features:

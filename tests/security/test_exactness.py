@@ -9,11 +9,15 @@ from tests import grids
 from tests.security import oracle, studies
 from tests.security.studies import (
     SECURE,
+    with_a_shared_tower,
+    with_a_star,
     with_circuits,
     with_own_ratings,
+    with_parallel_circuits,
     with_periods,
     with_ssscs,
     with_storage,
+    with_tertiaries,
 )
 from tnep_pp import InfeasibleError, contingency_check, facts_extension, finalize, optimize
 from tnep_pp.planning import secure, secure_model, secure_sites
@@ -25,6 +29,11 @@ CASES = [
     pytest.param(3, (with_storage,), id="storage"),
     pytest.param(4, (with_periods,), id="periods"),
     pytest.param(5, (with_circuits, with_ssscs, with_periods), id="mixed"),
+    pytest.param(6, (with_ssscs, with_parallel_circuits, with_a_star), id="parallel circuits and a star"),
+    pytest.param(
+        7, (with_circuits, with_a_shared_tower, with_parallel_circuits), id="a candidate in a group"
+    ),
+    pytest.param(8, (with_periods, with_a_shared_tower, with_tertiaries), id="groups over periods"),
 ]
 
 
@@ -49,7 +58,7 @@ def test_the_optimum_is_that_of_a_model_with_every_state(seed, features):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "features"), CASES[:3])
+@pytest.mark.parametrize(("seed", "features"), [*CASES[:3], CASES[6]])
 def test_the_steps_for_large_studies_reach_it_too(seed, features, monkeypatch):
     """Cuts, the search of sites, and devices that sleep until a solution leans on them."""
     monkeypatch.setattr(secure, "AT_ONCE", 1)
@@ -60,7 +69,7 @@ def test_the_steps_for_large_studies_reach_it_too(seed, features, monkeypatch):
     assert_optimal(plan, optimum(seed, features))
 
 
-@pytest.mark.parametrize(("seed", "features"), [CASES[1], CASES[5]])
+@pytest.mark.parametrize(("seed", "features"), [CASES[1], CASES[5], CASES[7]])
 def test_the_bare_hook_reaches_it(seed, features):
     n = studies.study(seed, *features)
     n.optimize(

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tnep_pp.analysis.outages import check_operation
@@ -14,7 +16,10 @@ from tnep_pp.cli.job import Destination, announced, branch_names, command_detail
 from tnep_pp.cli.origin import recorded_study
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.plan import folder
+from tnep_pp.security import verdict
 from tnep_pp.security.check import ContingencyCheck, contingency_check
+from tnep_pp.security.solved import count_rated
+from tnep_pp.security.summary import Branch
 from tnep_pp.settings import Settings
 
 _MOST_SHOWN = 10
@@ -44,11 +49,18 @@ def check_outages(path: Path, options: dict[str, Any], arguments: list[str]) -> 
     figures = {**_figures(check), "settings": settings, **command_details(arguments)}
     written = results.save_tables(
         lambda _: figures,
-        **{name: getattr(check, name) for name in ("outages", "violations", "setpoints", "splitting")},
+        **{
+            name: getattr(check, name)
+            for name in ("outages", "violations", "setpoints", "splitting", "ratings")
+        },
         loading_before=_wide(check.before),
         loading_after=_wide(check.after),
     )
-    _show(check, settings)
+    _show(check)
+    if options["snapshots"] != "all" and round(plan.unserved_mwh, 2):
+        console.say(
+            f"The flows checked are those with {console.number(plan.unserved_mwh)} MWh of load unserved."
+        )
     console.say(f"\nResults are in {written}")
 
 
@@ -62,6 +74,7 @@ def asked_outages(planned: Settings, options: dict[str, Any]) -> Settings:
 
 
 def _figures(check: ContingencyCheck) -> dict[str, Any]:
+    rated, unrated = count_rated(check.ratings)
     return {
         "secure": check.secure,
         "secure_without_response": check.secure_without_response,
@@ -70,8 +83,10 @@ def _figures(check: ContingencyCheck) -> dict[str, Any]:
         "states": int(check.before.count().sum()),
         "failing_before": len(check.violations),
         "failing_after": int((~check.violations["holds"]).sum()),
-        "worst_loading_before": check.outages["before"].max(),
-        "worst_loading_after": check.outages["after"].max(),
+        "worst_loading_before": check.before.max().max(),
+        "worst_loading_after": check.after.max().max(),
+        "rated": rated,
+        "unrated": unrated,
     }
 
 
@@ -82,26 +97,51 @@ def _wide(loadings: pd.DataFrame) -> pd.DataFrame:
     return table.round(6).rename_axis(names).reset_index()
 
 
-def _show(check: ContingencyCheck, settings: Settings) -> None:
+def _show(check: ContingencyCheck) -> None:
+    shows_nothing = verdict.untested(check.secure, len(check.outages), count_rated(check.ratings)[0])
+    if not shows_nothing:
+        _show_worst(check.outages.head(_MOST_SHOWN))
+        unrated = check.ratings[np.isinf(check.ratings["emergency_rating"])]
+        if len(unrated):
+            console.say(f"With no rating after an outage: {_some(unrated)}")
+    if len(check.splitting):
+        console.say(f"Outages that split the grid: {_some(check.splitting)}")
+    console.say(repr(check), "bold green" if check.secure and not shows_nothing else "bold yellow")
+
+
+def _show_worst(outages: pd.DataFrame) -> None:
+    # Before the devices respond, another branch may be the fullest.
+    differs = any(
+        (outages[f"before_{key}"] != outages[f"limit_{key}"]).any() for key in ("component", "name")
+    )
     lines = [
         (
-            f"{row['component']} {row['name']}",
-            *(_loading(row[when]) for when in ("before", "after")),
-            f"{row['limit_component']} {row['limit_name']}",
+            _branch(row),
+            _loading(row["before"]),
+            *[_branch(row, "before_")] * differs,
+            _loading(row["after"]),
+            _branch(row, "limit_"),
+            "none" if np.isinf(row["emergency_rating"]) else _loading(row["emergency_rating"]),
             console.moment(row),
             *(console.number(row[count]) for count in ("failing_before", "failing_after")),
         )
-        for row in check.outages.head(_MOST_SHOWN).to_dict("records")
+        for row in outages.to_dict("records")
     ]
-    headings = [">Before %", ">After %", "On", "Snapshot", ">Fail before", ">Fail after"]
-    if lines:
-        console.table("Worst outages, before and after the devices respond", ["Outage", *headings], lines)
+    headings = ["Outage", ">Before %", *["On"] * differs, ">After %", "On", ">Limit %", "Snapshot"]
+    title = "Worst outages, before and after the devices respond"
+    console.table(title, [*headings, ">Fail before", ">Fail after"], lines)
     console.say(
-        f"\nLoadings are of the normal rating, and the limit is {_loading(settings.emergency_rating)} %."
+        "\nEach row names the branch nearest to its limit. Loadings and limits are of its normal rating."
     )
-    if len(check.splitting):
-        console.say(f"Outages that split the grid: {name_some(check.splitting['name'], _MOST_SHOWN)}")
-    console.say(repr(check), "bold green" if check.secure else "bold yellow")
+
+
+def _branch(row: Mapping[Any, Any], prefix: str = "") -> str:
+    component = row[f"{prefix}component"]
+    return str(Branch(component, row[f"{prefix}name"])) if component else "-"
+
+
+def _some(table: pd.DataFrame) -> str:
+    return name_some([_branch(row) for row in table.to_dict("records")], _MOST_SHOWN)
 
 
 def _loading(share: float) -> str:

@@ -17,6 +17,7 @@ from tnep_pp.cli.progress import live_progress
 from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.plan import Plan
+from tnep_pp.security import verdict
 from tnep_pp.security.summary import Security
 from tnep_pp.study.starter import basis_warning
 
@@ -139,18 +140,21 @@ def _show_binding(security: Security) -> None:
 
 
 def _security(security: Security, plan: Plan) -> str:
-    outages = console.counted(len(security.outages), "outage")
-    said = f"{'Secure' if security.secure else 'Not secure'} against {outages}"
-    said += (
-        f": the worst loading after one is {number(100 * security.worst_loading, 1)} % of the normal rating"
-    )
-    if security.states_corrected:
-        said += f". Devices respond in {security.states_corrected:,} of {security.states:,} states"
+    said = [verdict.untested(security.secure, len(security.outages), security.rated)]
+    if not said[0]:
+        outages = console.counted(len(security.outages), "outage")
+        said += [
+            f"{'Secure' if security.secure else 'Not secure'} against {outages}: the worst loading after one "
+            f"is {number(100 * security.worst_loading, 1)} % of the normal rating.",
+            verdict.unwatched(security.rated, security.unrated),
+        ]
+        if security.states_corrected:
+            said.append(f"Devices respond in {security.states_corrected:,} of {security.states:,} states.")
+        intact = security.intact_cost, security.intact_bound
+        said.append(verdict.cost_of_security((plan.objective, plan.bound), intact, number))
     if security.splitting:
-        said += f". Skipped, as they split the grid: {name_some(security.splitting)}"
-    if security.intact_cost is not None:
-        said += f". Security costs {number(plan.objective - security.intact_cost)}"
-    return said
+        said.append(f"Skipped, as they split the grid: {name_some(security.splitting)}")
+    return " ".join(filter(None, said))
 
 
 def _show_investments(kind: str, rows: pd.DataFrame) -> None:

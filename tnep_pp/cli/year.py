@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tnep_pp import network
@@ -18,8 +19,11 @@ from tnep_pp.cli import console, solving
 from tnep_pp.cli.console import number, percent
 from tnep_pp.cli.job import Job, is_result_folder
 from tnep_pp.cli.options import OUTAGES
-from tnep_pp.errors import InputError
+from tnep_pp.errors import InputError, name_some
 from tnep_pp.plan import Plan
+from tnep_pp.security import verdict
+from tnep_pp.security.solved import count_rated
+from tnep_pp.security.summary import Branch
 
 
 def _saved_plan(job: Job, given: str | None) -> Plan | None:
@@ -87,7 +91,7 @@ def _show_evaluation(result: Evaluation) -> None:
     if len(result.devices):
         lines = [
             (
-                f"{row['kind'].upper()} on {row['component']} {row['name']}",
+                f"{row['kind'].upper()} on {Branch(row['component'], row['name'])}",
                 *(number(row[column], 2) for column in ("lowest", "mean", "highest")),
                 number(row["hours_active"]),
                 number(row["hours_at_lower_limit"] + row["hours_at_upper_limit"]),
@@ -109,7 +113,19 @@ def _show_evaluation(result: Evaluation) -> None:
         * ("transmission_losses" in result.model_options)
     )
     if result.settings.contingencies:
-        console.say(f"Operated to survive outages, within {result.settings.emergency_rating:g} x the ratings")
+        console.say(_outages_survived(result))
+
+
+def _outages_survived(result: Evaluation) -> str:
+    rated, unrated = count_rated(result.ratings)
+    if not (said := verdict.untested(True, len(result.outages), rated)):
+        factors = result.ratings["emergency_rating"].loc[np.isfinite]
+        span = " to ".join(dict.fromkeys(f"{factor:.4g}" for factor in (factors.min(), factors.max())))
+        outages, caveat = console.counted(len(result.outages), "outage"), verdict.unwatched(rated, unrated)
+        said = f"Operated to survive {outages}, within {span} x the ratings. {caveat}".rstrip()
+    if result.splitting:
+        said += f" Skipped, as they split the grid: {name_some(result.splitting)}"
+    return said
 
 
 def run_worth(job: Job, given: str | None, snapshots: str) -> None:
@@ -124,7 +140,7 @@ def run_worth(job: Job, given: str | None, snapshots: str) -> None:
         (
             *(
                 row["kind"] + ("" if pd.isna(row["period"]) else f" in {row['period']}"),
-                f"{row['component']} {row['name']}",
+                Branch(row["component"], row["name"]),
                 row["from_bus"],
                 row["to_bus"],
                 number(row["cost"]),

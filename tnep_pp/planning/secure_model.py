@@ -139,9 +139,10 @@ class SecureModel:
             duals = last.solution.duals.copy()
             duals[kept_rows] = new.solution.duals
         doubt = sum(max(0.0, point.solution.objective - point.bound) for point in (last, new))
-        others = ~times[last.binding.state // self.symbols.shape[1]]
+        others = ~times[self.symbols.outages.time(last.binding.state)]
         binding, prices = last.binding[others] + new.binding, np.append(last.prices[others], new.prices)
-        stopped = np.vstack([last.stopped[~times[last.stopped[:, 0] // self.symbols.shape[1]]], new.stopped])
+        still = ~times[self.symbols.outages.time(last.stopped[:, 0])]
+        stopped = np.vstack([last.stopped[still], new.stopped])
         whole = Solution(x, problem.value(x), duals)
         return Point(whole, whole.objective - doubt, pull, binding, prices, stopped)
 

@@ -66,7 +66,7 @@ def _payback(rounds: Rounds) -> np.ndarray:
     if best is None or not len(best.binding):
         return payback
     scope, states = Scope(s, model.problem.lower, model.problem.upper), best.binding.states
-    at, x, time = scope.movers, s.branches.x[scope.movers], states // rounds.count
+    at, x, time = scope.movers, s.branches.x[scope.movers], s.outages.time(states)
     _, effect = scope.after(best.binding.state, best.binding.weights)
     saving = np.zeros((len(states), len(at)))
     prices = np.nan_to_num(best.prices, nan=1.0)[:, None]

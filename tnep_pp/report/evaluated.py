@@ -11,6 +11,7 @@ from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.scene import NOISE_MW
 from tnep_pp.report.tables import ENERGIES, Row, Table, cost_titles, energies_of
 from tnep_pp.report.wording import money, number, percent
+from tnep_pp.security.summary import Branch
 
 
 def evaluation_tables(case: Dossier, evaluation: Evaluation) -> list[Table]:
@@ -80,7 +81,7 @@ def _use(case: Dossier, evaluation: Evaluation) -> Table:
         spans = (use["hours_active"], use["hours_at_lower_limit"] + use["hours_at_upper_limit"])
         cells = [percent(hours / (evaluation.hours or 1)) for hours in spans]
         cells.append(number(factor * use["mean"], 1, signed=True) + unit)
-        name = f"{device.title} on {use['component']} {use['name']}"
+        name = f"{device.title} on {Branch(use['component'], use['name'])}"
         rows.append(Row(name, cells, scene.route(branch) if branch >= 0 else "", branch))
     return Table(
         "Use of the devices", ["Device", "Time in use", "Time at a limit", "Mean set-point"], rows, notes

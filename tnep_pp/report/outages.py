@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,10 @@ from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.scene import Scene
 from tnep_pp.report.tables import NOTHING, Row, Table
 from tnep_pp.report.wording import counted, number, percent
+from tnep_pp.security import verdict
 from tnep_pp.security.check import ContingencyCheck
+from tnep_pp.security.contingencies import read_groups
+from tnep_pp.security.solved import count_rated
 from tnep_pp.security.summary import Branch, Security
 
 _MOST_ROWS = 15
@@ -24,7 +28,7 @@ _MOST_ROWS = 15
 class Outages:
     """The report's section."""
 
-    #: False if there was no outage to study.
+    #: False if there was no outage to study, or no rating to hold it against.
     is_studied: bool
     is_secure: bool
     sentences: list[str]
@@ -33,15 +37,26 @@ class Outages:
 
 def in_short(case: Dossier) -> list[str]:
     """For the first screen."""
-    security, check, found = case.plan.security, case.contingency, []
+    security, check, found = _security(case), case.contingency, []
     if security is not None:
-        found.append(_survives(security))
-        if names := [str(outage) for outage in drivers(case, security)]:
+        found += _survives(security)
+        if names := [str(outage) for outage in _drivers(case, security)]:
             found.append(f"It is driven by the outage{'s' * (len(names) > 1)} of {wording.some(names, 3)}.")
-        found += _price(case, security)[:1]
+        found += _price(case, security)
     if check is not None and (security is None or not check.secure):
-        found.append(_checked(check))
-    return found or ["Outages were not studied, so the plan may fail when one line trips."]
+        found += _checked(check)
+    return list(dict.fromkeys(found)) or [
+        "Outages were not studied, so the plan may fail when one line trips."
+    ]
+
+
+def _security(case: Dossier) -> Security | None:
+    """The plan's record. Older ones do not count the branches without a rating."""
+    security, scene = case.plan.security, case.scene
+    if security is None or security.rated is not None:
+        return security
+    is_rated = _is_rated(scene)[scene.exists[: len(scene.table)]]
+    return replace(security, rated=int(is_rated.sum()), unrated=int((~is_rated).sum()))
 
 
 def _unprepared(case: Dossier) -> ContingencyCheck | None:
@@ -51,6 +66,21 @@ def _unprepared(case: Dossier) -> ContingencyCheck | None:
 
 
 def drivers(case: Dossier, security: Security) -> list[Branch]:
+    """For the map: the branches whose outages drive the plan."""
+    return members(case.scene, _drivers(case, security))
+
+
+def members(scene: Scene, outages: Iterable[Branch]) -> list[Branch]:
+    """The branches that these outages take."""
+    table = scene.table
+    groups = {
+        Branch(*key): [Branch(str(table.component[i]), table.names[i]) for i in own]
+        for key, own in read_groups(table).items()
+    }
+    return [branch for outage in outages for branch in groups.get(outage, [outage])]
+
+
+def _drivers(case: Dossier, security: Security) -> list[Branch]:
     """The outages that a plan would fail if it ignored them, that bind, or that need the devices.
 
     Those that bind are not enough: investments come in whole steps, so the one that called for a step may
@@ -65,13 +95,13 @@ def drivers(case: Dossier, security: Security) -> list[Branch]:
 
 
 def describe(case: Dossier) -> Outages | None:
-    security, check = case.plan.security, case.contingency
+    security, check = _security(case), case.contingency
     if security is None and check is None:
         return None
     sentences, tables = [], []
     if security is not None:
-        sentences += [_survives(security), _rule(case), *_price(case, security)]
-        if security.outages:
+        sentences += [*_survives(security), _rule(case), *_price(case, security)]
+        if not _untested(security):
             sentences.append(
                 f"The worst flow after an outage is {percent(security.worst_loading)} of a rating."
             )
@@ -79,81 +109,85 @@ def describe(case: Dossier) -> Outages | None:
             tables.append(_failures(case.scene, ignored))
         tables += [_binding(case, security), _responses(case.scene, security)]
     if check is not None:
-        sentences.append(_checked(check))
-        tables.append(_worst(case.scene, check.outages, "The worst outages"))
+        sentences += _checked(check)
+        if not _untested(check):
+            tables.append(_worst(case.scene, check.outages, "The worst outages"))
     skipped = [] if security is None else [str(branch) for branch in security.splitting]
     if check is not None:
-        skipped += [f"{row.component} {row.name}" for row in check.splitting.itertuples()]
+        skipped += [str(Branch(row["component"], row["name"])) for row in check.splitting.to_dict("records")]
     if skipped := list(dict.fromkeys(skipped)):
         sentences.append(
             f"Not covered: {counted(len(skipped), 'outage')} that would split the grid "
             f"({wording.some(skipped, 8)})."
         )
     is_secure = all(part.secure for part in (security, check) if part is not None)
-    is_studied = any(len(part.outages) for part in (security, check) if part is not None)
-    return Outages(is_studied, is_secure, sentences, [table for table in tables if table.rows])
+    is_studied = any(not _untested(part) for part in (security, check) if part is not None)
+    return Outages(is_studied, is_secure, list(dict.fromkeys(sentences)), [t for t in tables if t.rows])
 
 
-def _survives(security: Security) -> str:
-    if not security.outages:
-        return "No outage could be studied: each one asked for splits the grid, or is of a circuit not built."
+def _untested(part: Security | ContingencyCheck) -> str:
+    rated = part.rated if isinstance(part, Security) else count_rated(part.ratings)[0]
+    return verdict.untested(part.secure, len(part.outages), rated)
+
+
+def _survives(security: Security) -> list[str]:
+    if reason := _untested(security):
+        return [reason]
     studied = counted(len(security.outages), "single outage")
     if not security.secure:
-        return f"The plan is not secure: it fails after some of the {studied} studied."
+        return [f"The plan is not secure: it fails after some of the {studied} studied."]
     beside = f"; {len(security.splitting):,} more would split the grid" if security.splitting else ""
-    return f"The plan is secure against the {studied} studied{beside}."
+    caveat = verdict.unwatched(security.rated, security.unrated)
+    return [f"The plan is secure against the {studied} studied{beside}.", *filter(None, [caveat])]
 
 
-def _checked(check: ContingencyCheck) -> str:
-    count, failing = len(check.outages), int((check.outages["failing_after"] > 0).sum())
-    if not count:
-        return "No outage could be checked: each one splits the grid."
+def _checked(check: ContingencyCheck) -> list[str]:
+    if reason := _untested(check):
+        return [reason]
+    checked, failed = counted(len(check.outages), "single outage"), check.outages.query("failing_after > 0")
     if check.secure:
-        return f"A check finds the plan secure against {counted(count, 'single outage')}."
-    worst = check.outages["after"].max()
-    reach = f", up to {percent(worst)} of its rating" if math.isfinite(worst) else " or cut off power"
-    return (
-        f"The plan is not secure: {failing:,} of {counted(count, 'single outage')} checked can overload a "
-        f"branch{reach}."
-    )
+        beside = f"; {len(check.splitting):,} more would split the grid" if len(check.splitting) else ""
+        said = f"A check finds the plan secure against {checked}{beside}."
+    else:
+        worst = failed["after"].max()
+        reach = f", up to {percent(worst)} of its rating" if math.isfinite(worst) else " or cut off power"
+        said = f"The plan is not secure: {len(failed):,} of {checked} checked can overload a branch{reach}."
+    return [said, *filter(None, [verdict.unwatched(*count_rated(check.ratings))])]
 
 
 def _rule(case: Dossier) -> str:
-    apart = int(case.scene.table.given("emergency_rating").sum())
-    own = f", or its own emergency rating ({counted(apart, 'branch')})" if apart else ""
+    table, general = case.scene.table, percent(case.plan.settings.emergency_rating)
+    apart = int(table.given("emergency_rating").sum())
+    limit = f"{general} of its rating" + f", or its own emergency rating ({counted(apart, 'branch')})" * bool(
+        apart
+    )
+    if not (case.scene.exists[: len(table)] & ~table.given("emergency_rating") & _is_rated(case.scene)).any():
+        limit = "its own emergency rating" + ", if it has one" * (not _is_rated(case.scene).all())
     return (
         "After an outage, generation and load stay as they were, series devices may respond, and a branch "
-        f"may carry {percent(case.plan.settings.emergency_rating)} of its rating{own}."
+        f"may carry {limit}."
     )
 
 
+def _is_rated(scene: Scene) -> np.ndarray:
+    """By line and transformer: it has a limit after an outage."""
+    table = scene.table
+    is_free = np.isinf(table.number("s_nom_opt")) | np.isinf(table.number("emergency_rating"))
+    return ~(is_free | np.isinf(table.series("s_max_pu", scene.snapshots)).any(axis=(0, 1)))
+
+
 def _price(case: Dossier, security: Security) -> list[str]:
-    """What security costs, and then the range that the bounds prove if it is wide."""
+    """What security costs, as far as the bounds prove it."""
+    if _untested(security):
+        return []
     solved = None if case.comparison is None else case.comparison.no_outages
     known = [(security.intact_cost, security.intact_bound)]
     if solved is not None and solved.plan is not None:
         known.append((solved.plan.objective, solved.plan.bound))
-    costs = [cost for cost, _ in known if cost is not None]
-    bound = max((low for _, low in known if low is not None), default=-math.inf)
-    plan = case.plan
-    # A secure plan is also a plan for the intact grid.
-    intact = min([*costs, plan.objective])
-    extra = -case.less_than(intact)
-    least, most = max(plan.bound - intact, 0.0), plan.objective - bound
-    if most - least <= max(0.05 * extra, 2 * plan.run.mip_gap * abs(plan.objective)):
-        amount = case.rate(extra) if extra else "nothing"
-        return [f"Security costs {amount}, against the best plan that ignores outages."]
-    if not extra:
-        return [
-            f"Security costs at most {case.rate(most)}."
-            if math.isfinite(most)
-            else "What security costs is not known."
-        ]
-    span = f"between {case.cash(least)} and {case.rate(most)}"
-    return [
-        f"Security costs about {case.rate(extra)}, against the best plan found that ignores outages.",
-        f"The bounds prove that it is {span if math.isfinite(most) else f'at least {case.rate(least)}'}.",
-    ]
+    cost = min((cost for cost, _ in known if cost is not None), default=None)
+    bound = max((low for _, low in known if low is not None), default=None)
+    secure = case.plan.objective, case.plan.bound
+    return [verdict.cost_of_security(secure, (cost, bound), case.cash, case.a_year)]
 
 
 def _row(scene: Scene, outage: Branch, cells: list[str]) -> Row:
@@ -205,13 +239,23 @@ def _worst(scene: Scene, outages: pd.DataFrame, title: str) -> Table:
     def loading(share: float) -> str:
         return "cuts off power" if share == math.inf else percent(share)
 
+    def named(row: dict, when: str, prefix: str) -> str:
+        is_named = math.isfinite(row[when]) and row[f"{prefix}_component"]
+        return str(Branch(row[f"{prefix}_component"], row[f"{prefix}_name"])) if is_named else NOTHING
+
     shown, rows = outages.head(_MOST_ROWS), []
     responds = not np.allclose(shown["before"], shown["after"])
     for row in shown.to_dict("records"):
-        limit = f"{row['limit_component']} {row['limit_name']}" if math.isfinite(row["after"]) else NOTHING
-        cells = [limit, *[loading(row["before"])] * responds, loading(row["after"])]
+        branch, before = named(row, "after", "limit"), named(row, "before", "before")
+        held = loading(row["before"]) + f" on {before}" * (before not in (branch, NOTHING))
+        cells = [branch, *[held] * responds, loading(row["after"])]
         cells.append(counted(int(row["failing_after"]), "snapshot") if row["failing_after"] else "none")
+        cells.append(percent(row["emergency_rating"]) if 0 < row["emergency_rating"] < math.inf else NOTHING)
         rows.append(_row(scene, Branch(row["component"], row["name"]), cells))
     loadings = ["Loading, devices held", "Loading, devices moved"] if responds else ["Loading"]
-    notes = ["Loading is a share of the normal rating, with upgrades.", *_first_of(len(outages), "outages")]
-    return Table(title, ["Outage of", "Fullest branch", *loadings, "Fails in"], rows, notes)
+    note = (
+        "The fullest branch is the one nearest to its limit. Loading and limit are shares of its normal "
+        "rating, with upgrades."
+    )
+    headers = ["Outage of", "Fullest branch", *loadings, "Fails in", "Limit"]
+    return Table(title, headers, rows, [note, *_first_of(len(outages), "outages")])

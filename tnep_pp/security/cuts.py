@@ -24,8 +24,8 @@ def find_cuts(scope: Scope, x: np.ndarray, held: Review) -> Limits:
     """`held` is the review of `x` with the angles that devices add left as they are."""
     s, count = scope.symbols, scope.symbols.shape[1]
     values, cuts = s.values(x), Limits.none(count)
-    for time in np.unique(held.failing // count):
-        states = held.failing[held.failing // count == time]
+    for time in np.unique(s.outages.time(held.failing)):
+        states = held.failing[s.outages.time(held.failing) == time]
         flows = np.array([held.flows[state] for state in states.tolist()])
         cuts += _cuts_at(scope, time, values[:, time], states, flows)
     return cuts
@@ -48,8 +48,8 @@ def _cuts_at(scope: Scope, time: int, values: np.ndarray, states: np.ndarray, fl
     # |push - middle * flow| <= room is the hull of a device that is partly built.
     room = np.abs(middle) * np.nan_to_num(limit, posinf=1e6) + (half - np.abs(middle)) * passing + shifted
     factors, owners, rows, upper, weighs = s.factors(scope.present[time]), [], [], [], []
-    for number, (state, held) in enumerate(zip(states, flows, strict=True)):
-        per_radian = factors.everywhere(state % count, sites)
+    for number, (outage, held) in enumerate(zip(s.outages.outage(states).tolist(), flows, strict=True)):
+        per_radian = factors.everywhere(outage, sites)
         effect, flow = per_radian * s.branches.x[sites], held - per_radian @ values[Symbol.ADDED, sites]
         doubt = np.abs(effect) @ reach[sites]
         for side in (1, -1):

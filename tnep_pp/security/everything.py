@@ -28,14 +28,15 @@ def add_all_states(grid: Grid) -> None:
     symbols = Symbols(grid, lambda labels: labels, width)
     scope, count = Scope(symbols, *bounds), symbols.shape[1]
 
-    states = np.flatnonzero(symbols.outages.trips & scope.present)
+    states = np.flatnonzero(symbols.outages.trips & scope.possible)
     if 2 * len(states) * count * (2 + 3 * len(scope.movers)) > MOST_ENTRIES:
         raise InputError(
             f"{len(states):,} states after outages are too many for facts_extension, which must build them "
             "all. Use tnep_pp.optimize, which adds only those that matter, or name fewer contingencies"
         )
-    time, outage = np.divmod(states, count)
-    at, branch = np.nonzero((symbols.limited & scope.present)[time] | (np.arange(count) == outage[:, None]))
+    time, outage = symbols.outages.time(states), symbols.outages.outage(states)
+    is_gone = symbols.outages.contingencies.is_gone(outage[:, None], np.arange(count))
+    at, branch = np.nonzero(scope.present[time] & (symbols.limited[time] | is_gone))
     if not at.size:
         return
     limits = Limits.both_ways(states[at], branch, count)

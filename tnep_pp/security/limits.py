@@ -13,7 +13,7 @@ from scipy import sparse
 class Limits:
     """Each says: after this outage, a weighted sum of flows is at most the same sum of emergency ratings.
 
-    Most weigh one branch, by 1 or -1. A state is numbered time * branches + outage.
+    Most weigh one branch, by 1 or -1. `Outages.state` numbers the states.
     """
 
     state: np.ndarray

@@ -6,7 +6,9 @@ import numpy as np
 
 from tnep_pp.network.branches import BranchTable
 from tnep_pp.security.check import ContingencyCheck
+from tnep_pp.security.contingencies import Contingencies, read_contingencies
 from tnep_pp.security.limits import Limits
+from tnep_pp.security.solved import count_rated
 from tnep_pp.security.summary import Binding, Branch, Security, Setpoint
 
 
@@ -24,24 +26,27 @@ def record(check: ContingencyCheck, table: BranchTable, binding: Limits, prices:
         )
         for row in check.setpoints.itertuples()
     ]
+    rated, unrated = count_rated(check.ratings)
     return Security(
         secure=check.secure,
         outages=tuple(Branch(component, str(name)) for component, name in check.before.columns),
         splitting=tuple(Branch(row.component, str(row.name)) for row in check.splitting.itertuples()),
-        binding=_by_outage(table, binding, prices),
+        binding=_by_outage(read_contingencies(table), binding, prices),
         setpoints=tuple(setpoints),
         states=int(check.before.count().sum()),
         states_modelled=0,
         states_corrected=len(check.violations),
-        worst_loading=float(check.outages["after"].to_numpy().max(initial=0)),
+        worst_loading=float(np.nanmax(check.after.to_numpy(), initial=0)),
+        rated=rated,
+        unrated=unrated,
     )
 
 
-def _by_outage(table: BranchTable, binding: Limits, prices: np.ndarray) -> tuple[Binding, ...]:
+def _by_outage(listed: Contingencies, binding: Limits, prices: np.ndarray) -> tuple[Binding, ...]:
     def branch(position: int) -> Branch:
-        return Branch(str(table.component[position]), str(table.names[position]))
+        return Branch(listed.component[position], str(listed.names[position]))
 
-    found, outages = [], binding.state % max(len(table), 1)
+    found, outages = [], binding.state % max(len(listed), 1)
     for outage in np.unique(outages):
         own = binding[outages == outage]
         price = float(prices[outages == outage] @ abs(own.weights).sum(axis=1))

@@ -36,16 +36,17 @@ def review(run: Operation, held: Limits) -> Review:
     failing, stubborn, limits = [none], [none], Limits.none(count)
     flows: dict[int, np.ndarray] = {}
     for states in screen(run):
-        number = states.time * count + states.outage
+        number = states.time * len(run.contingencies) + states.outage
         loading = np.abs(states.after) / run.limit[states.time]
-        loading[states.cut_off] = 0
-        # Where power is cut off, the limit of the lost branch itself says that it may carry nothing.
-        loading[states.cut_off, states.outage[states.cut_off]] = np.inf
+        # Where power is cut off, the limits of the branches that are gone say that they may carry nothing.
+        is_gone = run.contingencies.is_gone(states.outage[states.cut_off, None], np.arange(count))
+        loading[states.cut_off] = np.where(is_gone & run.stands[states.time[states.cut_off]], np.inf, 0)
         i, branch = np.nonzero(loading > _NEAR)
         # A flow that the outage leaves as it was has its limit in the intact grid.
         moved = np.abs(states.after[i, branch] - run.flow[states.time[i], branch]) > run.tolerance
         i, branch = (values[moved | (loading[i, branch] > 1)] for values in (i, branch))
-        way = np.where(states.cut_off[i], run.flow[states.time[i], branch], states.after[i, branch]) > 0
+        way, both = states.after[i, branch] > 0, states.cut_off[i]
+        i, branch, way = np.append(i, i[both]), np.append(branch, branch[both]), np.append(way, ~way[both])
         found = Limits.of(number[i], branch, np.where(way, 1, -1), count)
         group, loading = 2 * (states.time[i] * count + branch) + way, loading[i, branch]
         new = ~np.isin(found.keys, keys)

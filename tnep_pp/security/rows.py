@@ -1,8 +1,8 @@
 """Rows for the states after outages, with no second copy of the network.
 
-After the outage of k, flows are linear in the intact flows and in the angles that devices add:
+After the outage of the branches k, flows are linear in the intact flows and in the angles that devices add:
 
-    flow' = flow + share * flow[k] + S_k @ (added' - added)
+    flow' = flow + shares @ flow[k] + S_k @ (added' - added)
 
 An *awake* device has a variable for its `added'`. One that sleeps either stays at 0, which restricts the
 problem, or is credited in each row with the most that it could do for that row, which relaxes it.
@@ -52,7 +52,7 @@ def restriction(scope: Scope, limits: Limits, flows: np.ndarray) -> Addition:
     """
     awake = np.ones(flows.shape, bool)
     if scope.undecided.any():
-        time, moved = limits.states // scope.count, np.zeros(flows.shape)
+        time, moved = scope.outages.time(limits.states), np.zeros(flows.shape)
         effect = np.abs(scope.after(limits.state, limits.weights)[1] * scope.symbols.branches.x[scope.movers])
         np.maximum.at(moved, (np.searchsorted(limits.states, limits.state)[:, None], scope.movers), effect)
         little = moved * np.abs(flows) < _LITTLE * np.abs(flows).max(axis=1, keepdims=True, initial=0)
@@ -66,10 +66,11 @@ class _Writer:
     def __init__(self, scope: Scope, limits: Limits, woken: np.ndarray, flows: np.ndarray | None) -> None:
         self.scope, self.s, self.credit = scope, scope.symbols, flows is None
         self.count, self.states, movers = self.s.shape[1], limits.states, scope.movers
-        self.time, self.outage = np.divmod(self.states, self.count)
+        self.time, self.outage = scope.outages.time(self.states), scope.outages.outage(self.states)
+        self.is_gone = scope.outages.contingencies.is_gone
         here = self.time[:, None], movers
-        possible = scope.present[self.time, self.outage]
-        works = possible[:, None] & (movers != self.outage[:, None])
+        possible = scope.possible[self.time, self.outage]
+        works = possible[:, None] & ~self.is_gone(self.outage[:, None], movers)
         self.sites = {"tcsc": scope.tcsc[here] & works, "sssc": scope.sssc[here] & works}
         awake = {kind: where & woken[:, movers] for kind, where in self.sites.items()}
         awake["gap"] = scope.open[here] & works
@@ -134,10 +135,9 @@ class _Writer:
         self, rows: np.ndarray, at: np.ndarray, weights: sparse.csr_array, all_asleep: bool = False
     ) -> None:
         """A weighted sum of flows after the outage, less the credit for sleeping devices."""
-        s, movers, entries = self.s, self.scope.movers, weights.tocoo()
-        share, effect = self.scope.after(self.states[at], weights)
-        self.put(rows[entries.row], Symbol.FLOW, at[entries.row], entries.col, entries.data)
-        self.put(rows, Symbol.FLOW, at, self.outage[at], share)
+        s, movers = self.s, self.scope.movers
+        intact, effect = self.scope.after(self.states[at], weights)
+        self.put(rows[intact.row], Symbol.FLOW, at[intact.row], intact.col, intact.data)
         i, j = np.nonzero(np.abs(effect * self.radians) > _NOISE)
         own_weight = weights[:, movers].toarray()[i, j]
         rows, at, branch, effect = rows[i], at[i], movers[j], effect[i, j]
@@ -160,10 +160,10 @@ class _Writer:
     def add_limits(
         self, at: np.ndarray, weights: sparse.csr_array, limit: np.ndarray | int, all_asleep: bool = False
     ) -> None:
-        """weights @ flow' <= |weights| @ emergency ratings, where that of the lost branch is 0."""
+        """weights @ flow' <= |weights| @ emergency ratings, where that of a branch that is gone is 0."""
         rows, entries = self.new_rows(len(at), limit), weights.tocoo()
         self.put_flows(rows, at, weights, all_asleep)
-        left = entries.col != self.outage[at[entries.row]]
+        left = ~self.is_gone(self.outage[at[entries.row]], entries.col)
         row, branch = entries.row[left], entries.col[left]
         self.put_limit(rows[row], at[row], branch, -np.abs(entries.data[left]))
 

@@ -11,6 +11,8 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from tnep_pp.errors import InputError
+from tnep_pp.security.contingencies import Contingencies
+from tnep_pp.security.opening import Opening
 from tnep_pp.security.outages import OPEN_FLOWS, alike, bridges
 from tnep_pp.security.response import Troubled, respond
 
@@ -26,7 +28,8 @@ class Operation:
     bus1: np.ndarray
     x: np.ndarray
     stands: np.ndarray
-    #: The outages that count.
+    contingencies: Contingencies
+    #: By time and contingency: the outages that count.
     trips: np.ndarray
     #: Only the injections that these flows imply are used.
     flow: np.ndarray
@@ -47,7 +50,10 @@ class Operation:
 
 @dataclass(frozen=True)
 class States:
-    """Some pairs of time and outage. Flows are by state and branch, and set-points by state and site."""
+    """Some pairs of time and outage. Flows are by state and branch, and set-points by state and site.
+
+    The flow on a row that has lost circuits is divided by the share that it keeps.
+    """
 
     time: np.ndarray
     outage: np.ndarray
@@ -133,32 +139,44 @@ def intact_flows(run: Operation) -> np.ndarray:
 
 
 def screen(run: Operation) -> Iterator[States]:
-    """Every state in which a branch stands and trips."""
+    """Every state in which some branch stands and trips."""
+    found, ends = run.contingencies, (run.bus0, run.bus1)
     for grid, times in _networks(run):
-        for lost in _pieces(np.flatnonzero(grid.stands & run.trips[times[0]]), len(run.x)):
-            loops = grid.per_radian(lost)
-            for some in _pieces(times, loops.size + len(grid.sites) ** 2):
-                yield _states(grid, some, lost, loops)
+        tripped = np.flatnonzero(found.touch(grid.stands) & run.trips[times[0]])
+        for same in (tripped[at] for at in found.by_size(tripped)):
+            for lost in _pieces(same, len(run.x) * found.of_one_size(same)[0].shape[1]):
+                opening = Opening.of(*found.of_one_size(lost), ends, grid.stands, grid.is_bridge)
+                loops = grid.per_radian(opening.members.ravel())
+                for some in _pieces(times, loops.size + len(grid.sites) ** 2):
+                    yield _states(grid, some, lost, opening, loops)
 
 
-def _outage_factors(grid: _Network, lost: np.ndarray, loops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The share of each lost flow that every branch takes over, and where none can.
-
-    To the rest of the grid, an outage is the added angle that brings the branch's flow to 0.
+def _outage_factors(
+    grid: _Network, opening: Opening, loops: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By outage and member, for each MW that it carried: the change of every flow, and of the flow that each
+    member is left with though it is gone. `loops` has a row for each member, and may have an axis of times.
     """
-    each = np.arange(len(lost))
-    around = -loops[..., each, lost]
-    stuck = grid.is_bridge[lost] | (np.abs(around) * grid.unit < 1e-12)
-    factors = loops / np.where(stuck, np.inf, around)[..., None]
-    factors[..., each, lost] = -1
-    return factors, stuck
+    members, identity = opening.members, np.eye(opening.members.shape[1])
+    loops = loops.reshape(*loops.shape[:-2], *members.shape, -1)
+    own = ..., np.arange(len(members))[:, None, None], np.arange(len(identity))[:, None], members[:, None]
+    angles, resonant = opening.angles(np.swapaxes(loops[own], -1, -2), x[..., members], grid.unit)
+    factors = np.einsum("...am,...ab->...mb", angles, loops)
+    carried = identity + factors[own]
+    factors[own] = carried * opening.scale[:, None] - identity
+    return factors, carried * (opening.is_tie | resonant[..., None])[..., None, :]
 
 
-def _states(grid: _Network, times: np.ndarray, lost: np.ndarray, loops: np.ndarray) -> States:
-    run, sites, intact = grid.run, grid.sites, grid.flows(times)
-    factors, stuck = _outage_factors(grid, lost, grid.compensate(times, loops, 0.0))
-    before = intact[:, None] + factors * intact[:, lost, None]
-    cut_off = (stuck & (np.abs(intact[:, lost]) > run.tolerance)).ravel()
+def _states(
+    grid: _Network, times: np.ndarray, lost: np.ndarray, opening: Opening, loops: np.ndarray
+) -> States:
+    run, sites, intact, members = grid.run, grid.sites, grid.flows(times), opening.members
+    compensated = grid.compensate(times, loops, 0.0), run.x * (1 + run.dx[times])
+    change, stranded = (
+        np.einsum("tlm,tlmb->tlb", intact[:, members], factors)
+        for factors in _outage_factors(grid, opening, *compensated)
+    )
+    before, cut_off = intact[:, None] + change, (np.abs(stranded) > run.tolerance).any(axis=-1).ravel()
     fails = (np.abs(before) > run.limit[times, None]).any(axis=-1).ravel() | cut_off
     when, which = np.divmod(np.arange(len(fails)), len(lost))
     time, before = times[when], before.reshape(len(fails), -1)
@@ -166,14 +184,14 @@ def _states(grid: _Network, times: np.ndarray, lost: np.ndarray, loops: np.ndarr
     troubled = np.flatnonzero(fails & ~cut_off & bool(sites.size))
     after, still = before.copy() if troubled.size else before, fails.copy()
     if troubled.size:
-        neutral, (factors, _) = grid.neutral_flows(times), _outage_factors(grid, lost, loops)
+        neutral, (factors, _) = grid.neutral_flows(times), _outage_factors(grid, opening, loops, run.x)
     for at in _pieces(troubled, max(1, grid.effect.size // 4)):
-        shares, gone, here = factors[which[at]], lost[which[at]], (time[at, None], sites)
-        works = sites != gone[:, None]
+        shares, gone, here = factors[which[at]], members[which[at]], (time[at, None], sites)
+        works = ~run.contingencies.is_gone(lost[which[at], None], sites)
         states = Troubled(
-            neutral=neutral[when[at]] + shares * neutral[when[at], gone, None],
+            neutral=neutral[when[at]] + np.einsum("sm,smb->sb", neutral[when[at, None], gone], shares),
             limit=run.limit[time[at]],
-            effect=grid.effect.T + shares[..., None] * grid.effect.T[gone, None],
+            effect=grid.effect.T + np.einsum("smb,smd->sbd", shares, grid.effect.T[gone]),
             site=np.broadcast_to(sites, works.shape),
             lowest=run.lowest[here] * works,
             highest=run.highest[here] * works,

@@ -50,6 +50,7 @@ def read_operation(snapshots: pd.Index, candidates: Candidates, outages: Outages
         branches.bus1,
         branches.x,
         stands,
+        outages.contingencies,
         outages.trips,
         flow,
         by_time(branches, np.where(branches.shift_is_optimised, optimised, branches.fixed_shift)),
@@ -69,6 +70,28 @@ def read_operation(snapshots: pd.Index, candidates: Candidates, outages: Outages
             error,
         )
     return run
+
+
+def emergency_ratings(candidates: Candidates) -> pd.DataFrame:
+    """For each standing branch: the factor on its rating after an outage, or inf if it ever has no limit."""
+    table, stands = candidates.branches.table, candidates.exists()
+    factor = table.number("emergency_rating", candidates.settings.emergency_rating)
+    factor[np.isinf(candidates.solved_rating()).any(axis=(0, 1))] = np.inf
+    columns = {"component": table.component.astype(object), "name": table.names, "emergency_rating": factor}
+    return pd.DataFrame(columns)[stands.any(axis=(0, 1))].reset_index(drop=True)
+
+
+def join_ratings(pieces: list[pd.DataFrame]) -> pd.DataFrame:
+    """The `emergency_ratings` of several sets of snapshots as one."""
+    return pd.concat(pieces).groupby(["component", "name"], sort=False, as_index=False).max()
+
+
+def count_rated(ratings: pd.DataFrame) -> tuple[int, int] | tuple[None, None]:
+    """How many of these `emergency_ratings` are a limit, and how many are none."""
+    if "emergency_rating" not in ratings:
+        return None, None
+    unrated = int(np.isinf(ratings["emergency_rating"]).sum())
+    return len(ratings) - unrated, unrated
 
 
 def _require_solution(candidates: Candidates) -> None:

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Branch:
+    """A line or a transformer. As an outage, it may also be a group of them that trip together."""
+
     component: str
     name: str
 
     def __str__(self) -> str:
-        return f"{self.component} {self.name}"
+        # A reader calls a line that has no name "line 0".
+        says_so = str(self.name).lower().startswith(f"{self.component.lower()} ")
+        return str(self.name) if says_so else f"{self.component} {self.name}"
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,10 @@ class Security:
     states_corrected: int
     #: The largest flow after any outage and response, as a share of the branch's normal rating.
     worst_loading: float
-    #: The cheapest plan found with the outages ignored. Security costs the objective less this.
+    #: The cheapest plan found with the outages ignored. It is within its own gap of the best.
     intact_cost: float | None = None
     #: No plan costs less even with the outages ignored.
     intact_bound: float | None = None
+    #: How many standing branches have a limit after an outage, and how many have none. None in older files.
+    rated: int | None = None
+    unrated: int | None = None

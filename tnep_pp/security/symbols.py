@@ -15,6 +15,7 @@ from tnep_pp.formulations.grid import Grid
 from tnep_pp.formulations.terms import ABSENT, Terms
 from tnep_pp.formulations.tnep import upgrade_mw
 from tnep_pp.investments.bounds import Bounds, derive_bounds
+from tnep_pp.security.contingencies import warn_of_fractions
 from tnep_pp.security.factors import Factors
 from tnep_pp.security.outages import by_time, read_outages
 from tnep_pp.security.screening import Operation
@@ -51,7 +52,9 @@ class Symbols:
             )
         self.candidates, self.branches = grid.candidates, grid.branches
         self.outages = read_outages(self.branches, self.candidates.settings)
-        self.shape = self.outages.trips.shape
+        warn_of_fractions(self.branches.table)
+        #: Times and branches.
+        self.shape = len(self.outages.trips), len(self.branches)
         sites = {sites.device.kind: sites for sites in self.candidates.devices}
         self.lowest, self.highest = sites["tcsc"].lowest, sites["tcsc"].highest
         self.reach = np.radians(sites["sssc"].highest)
@@ -70,8 +73,9 @@ class Symbols:
         circuits = self.candidates.circuits
         if (self.outages.emergency < 1).any():
             # The state without a circuit that is not built is the intact one, which may exceed such a limit.
+            lost = self.outages.contingencies.members[self.outages.trips.any(axis=0)]
             self.branches.table.refuse(
-                (circuits.least < circuits.most) & self.outages.trips.any(axis=0),
+                (circuits.least < circuits.most) & np.isin(np.arange(self.shape[1]), lost),
                 "the outage of a candidate circuit cannot be combined with an emergency_rating below 1",
             )
 
@@ -84,21 +88,27 @@ class Symbols:
 
     def factors(self, present: np.ndarray) -> Factors:
         key = present.tobytes()
-        self._factors[key] = (
-            self._factors.pop(key) if key in self._factors else Factors(self.branches, present)
-        )
+        known = self._factors.pop(key, None)
+        self._factors[key] = known or Factors(self.branches, self.outages.contingencies, present)
         if len(self._factors) > _FACTORS_KEPT:
             del self._factors[next(iter(self._factors))]
         return self._factors[key]
 
+    def kept(self, outage: int) -> np.ndarray:
+        """By branch: the share of its circuits that this outage leaves, or 1 if it leaves none."""
+        share = self.outages.contingencies.share(outage, np.arange(self.shape[1]))
+        return np.where(share < 1, 1 - share, 1.0)
+
     def bounds(self, outage: int) -> Bounds:
-        """As in the intact grid, but without this branch, at emergency ratings and with no angle limits."""
+        """As in the intact grid, but after this outage, at emergency ratings and with no angle limits."""
         if outage not in self._bounds:
-            branches, free = self.branches, np.full(self.shape[1], np.inf)
+            branches, free, kept = self.branches, np.full(self.shape[1], np.inf), self.kept(outage)
+            is_gone = self.outages.contingencies.is_gone(outage, np.arange(self.shape[1]))
             branches = replace(
                 branches,
-                in_period=branches.in_period & (np.arange(self.shape[1]) != outage),
-                s_max_pu=self.outages.limits(branches.s_max_pu),
+                x=branches.x / kept,
+                in_period=branches.in_period & ~is_gone,
+                s_max_pu=self.outages.limits(branches.s_max_pu) * kept,
                 angle_min=-free,
                 angle_max=free,
             )
@@ -123,6 +133,7 @@ class Symbols:
             self.branches.bus1,
             self.branches.x,
             stands,
+            self.outages.contingencies,
             self.outages.trips,
             flow,
             values[Symbol.SHIFT] + (0 if with_devices else values[Symbol.ADDED]),

@@ -22,6 +22,8 @@ from tnep_pp.network import metrics
 from tnep_pp.plan import Plan, Run
 from tnep_pp.planning import optimize
 from tnep_pp.planning.building import Hook
+from tnep_pp.security.solved import emergency_ratings
+from tnep_pp.security.summary import Branch
 from tnep_pp.settings import Settings
 from tnep_pp.verification import Check
 from tnep_pp.verification.costs import operating_cost
@@ -37,6 +39,10 @@ class Operated:
     no_load_cost: float
     #: What the operator's `examine` returned.
     findings: Any = None
+    #: As in `Evaluation`.
+    outages: tuple[Branch, ...] = ()
+    splitting: tuple[Branch, ...] = ()
+    ratings: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -79,9 +85,13 @@ class Operator:
             raise InputError(
                 "The costs that extra_functionality adds cannot be split by snapshot; use overlap=0"
             )
-        summary = _summarise(
-            chunk, snapshots, read_candidates(chunk, snapshots, settings), result.costs["other"]
-        )
+        candidates = read_candidates(chunk, snapshots, settings)
+        summary = _summarise(chunk, snapshots, candidates, result.costs["other"])
+        if (security := result.security) is not None:
+            ratings = emergency_ratings(candidates)
+            summary = replace(
+                summary, outages=security.outages, splitting=security.splitting, ratings=ratings
+            )
         return replace(summary, findings=self.examine and self.examine(chunk, snapshots))
 
 

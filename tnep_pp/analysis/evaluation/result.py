@@ -15,6 +15,8 @@ from tnep_pp.analysis.evaluation.devices import with_use
 from tnep_pp.analysis.evaluation.operation import Operated, Operator
 from tnep_pp.plan import Plan
 from tnep_pp.plan.folder import SUMMARY, write_csv, writing
+from tnep_pp.security.solved import join_ratings
+from tnep_pp.security.summary import Branch
 from tnep_pp.settings import Settings
 from tnep_pp.verification import costs
 
@@ -59,6 +61,10 @@ class Evaluation:
     model_options: dict[str, Any] = field(default_factory=dict, repr=False)
     #: By investment period: investment, generation, imbalance. Empty without periods.
     period_costs: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    #: With contingencies: the outages survived, those skipped, and the ratings as in `ContingencyCheck`.
+    outages: tuple[Branch, ...] = field(default=(), repr=False)
+    splitting: tuple[Branch, ...] = field(default=(), repr=False)
+    ratings: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     @property
     def operating_cost(self) -> float:
@@ -129,6 +135,7 @@ def join(
     }
     if n.has_risk_preference:
         parts_of_cost["risk"] = _risk_cost(n, table["cost"].to_numpy())
+    ratings = [part.ratings for part in parts if part.ratings is not None]
     return Evaluation(
         investment_cost=operator.plan.investment_cost,
         costs=parts_of_cost,
@@ -144,6 +151,9 @@ def join(
         setpoints=setpoints,
         model_options=operator.plan.model_options,
         period_costs=_period_costs(table, operator.plan) if n.has_periods else pd.DataFrame(),
+        outages=tuple(dict.fromkeys(outage for part in parts for outage in part.outages)),
+        splitting=tuple(dict.fromkeys(outage for part in parts for outage in part.splitting)),
+        ratings=join_ratings(ratings) if ratings else pd.DataFrame(),
     )
 
 
