@@ -99,7 +99,7 @@ class Rounds:
 
     def _hold_in_full(self, states: np.ndarray) -> Limits:
         """The last resort, for states that fail though every limit that they break is held."""
-        at, branch = np.nonzero(self.symbols.limited[states // self.count])
+        at, branch = np.nonzero(self.symbols.limited[self.symbols.outages.time(states)])
         every = Limits.both_ways(states[at], branch, self.count)
         added = every[~np.isin(every.keys, self.limits.keys)]
         self.limits += added
@@ -127,7 +127,7 @@ class Rounds:
                 flow = flows[state] = flows.get(state, np.zeros(self.count)).copy()
                 flow[branch] = 1.0 if flow[branch] < 0 else -1.0
             cost = point.solution.objective
-            point = self._secured(problem, flows, point, point.stopped[:, 0] // self.count)
+            point = self._secured(problem, flows, point, self.symbols.outages.time(point.stopped[:, 0]))
             if (
                 point is None
                 or point.solution.objective > cost - self.search.accuracy / 10 * abs(cost) - 1e-9
@@ -146,7 +146,7 @@ class Rounds:
         gap = self.search.mip_gap / 2 if whole else max(self.search.mip_gap, _LOOSE_GAP / 5)
         while self.search.remaining:
             times = model.tied_to(due)
-            limits = self.limits[times[self.limits.state // self.count]]
+            limits = self.limits[times[self.symbols.outages.time(self.limits.state)]]
             rows = self._restriction(scope, limits, flows)
             search, exact = self.new_search(gap), whole and not (scope.tcsc.any() and len(self.limits))
             if point is None or times.all():
@@ -167,7 +167,7 @@ class Rounds:
             flows |= {state: flow for state, flow in found.flows.items() if state not in known}
             if not (len(self._hold_in_full(found.stubborn)) or found.stubborn.size < found.failing.size):
                 break
-            due = found.failing // self.count
+            due = self.symbols.outages.time(found.failing)
         return None
 
     def close(
@@ -225,7 +225,9 @@ class Rounds:
     def most_directions(self, point: Point) -> int:
         """The most binaries that one time would need to prove how the point's TCSCs respond."""
         tcscs = (self.symbols.values(point.solution.x)[Symbol.TCSC] > 0.5).sum(axis=1)
-        return int((tcscs * np.bincount(point.binding.states // self.count, minlength=len(tcscs))).max())
+        return int(
+            (tcscs * np.bincount(self.symbols.outages.time(point.binding.states), minlength=len(tcscs))).max()
+        )
 
     def _seconds_to_spend(self) -> float:
         left = self.search.remaining
