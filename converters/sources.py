@@ -45,7 +45,7 @@ def read_network(source: Any, **options: Any) -> pypsa.Network:
         a TX-123BT folder or zip, or "tx123bt", which downloads it once;
         a PGLib-OPF case, such as "case30_ieee__api", or a network of pandapower's, such as "case118".
         The prefixes "pglib:" and "pandapower:" say which collection is meant.
-    options: those of `read_matpower`, `read_psse` or `read_tx123bt`. Other formats have none.
+    options: those of `read_matpower`, `read_psse`, `from_pandapower` or `read_tx123bt`.
 
     Raises `InputError` for anything unusable. What cannot be carried over is listed in one
     `ConversionWarning`.
@@ -56,6 +56,11 @@ def read_network(source: Any, **options: Any) -> pypsa.Network:
         offer = f"{_near(option, known)} The options are {', '.join(known)}." if known else " It takes none."
         raise InputError(f"Unknown option {option!r} for a {kind} network.{offer}")
     return reader(target, **options)
+
+
+def format_of(source: Any) -> str:
+    """The name of the format that `read_network` takes `source` for, such as "pandapower"."""
+    return _choose_reader(source)[0]
 
 
 def _choose_reader(source: Any) -> tuple[str, Callable[..., pypsa.Network], Any]:
@@ -193,23 +198,23 @@ def _need_pandapower(path: Path) -> None:
         raise InputError(f"{path}: pandapower's formats need: pip install 'tnep-pp[pandapower]'.")
 
 
-def _from_pandapower(net: Any) -> pypsa.Network:
+def _from_pandapower(net: Any, *, max_loading_percent: float | None = None) -> pypsa.Network:
     from converters.pandapower.inbound import from_pandapower
 
-    return from_pandapower(net)
+    return from_pandapower(net, max_loading_percent=max_loading_percent)
 
 
-def _read_pandapower_file(path: Path) -> pypsa.Network:
+def _read_pandapower_file(path: Path, *, max_loading_percent: float | None = None) -> pypsa.Network:
     _need_pandapower(path)
     from converters.pandapower.files import read_pandapower
 
-    return _from_pandapower(read_pandapower(path))
+    return _from_pandapower(read_pandapower(path), max_loading_percent=max_loading_percent)
 
 
-def _read_shipped(name: str) -> pypsa.Network:
+def _read_shipped(name: str, *, max_loading_percent: float | None = None) -> pypsa.Network:
     from converters.pandapower.files import shipped_network
 
-    return _from_pandapower(shipped_network(name))
+    return _from_pandapower(shipped_network(name), max_loading_percent=max_loading_percent)
 
 
 def write_network(n: pypsa.Network, path: str | os.PathLike[str], *, snapshot: Any = None) -> None:

@@ -57,7 +57,7 @@ def add_generators(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
 
 
 def add_dc_lines(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
-    """Add links that deliver P - (LOSS0 + LOSS1 * P), where P is the flow at the "from" end."""
+    """Add links that deliver P - (LOSS0 + LOSS1 * |P|), where P is the flow at the "from" end."""
     line = case.table("dcline")
     if line.empty:
         return
@@ -73,10 +73,36 @@ def add_dc_lines(n: pypsa.Network, case: Case, bus: pd.DataFrame) -> None:
             "p_setpoint": line.pf,
         }
     )
-    add_table(n, "Link", _with_costs(case, line, links, "dclinecost"))
+    add_table(n, "Link", _losing_both_ways(_with_costs(case, line, links, "dclinecost")))
     losses = pd.DataFrame({"bus": end.bus_name, "p_set": line.loss0, "active": active})[line.loss0 != 0]
     add_table(n, "Load", losses.rename(index="dcline {} loss".format).assign(carrier=LOSS))
     caveat("DC lines' reactive power limits and voltage set-points are not read.")
+
+
+def _losing_both_ways(links: pd.DataFrame) -> pd.DataFrame:
+    """A link has one efficiency, which is a gain backwards. So the flow below 0 gets a link of its own."""
+    gains = (links.efficiency < 1) & (links.p_min_pu < 0)
+    if not gains.any():
+        return links
+    parents = links.get("segment_of", pd.Series("", links.index))
+    links, parents = links.assign(segment_of=parents), parents.where(parents != "", links.index)
+    caveat(
+        f"The DC lines {name_some(parents[gains].unique())} lose the share LOSS1 in either direction. In "
+        "MATPOWER they gain it when they run backwards."
+    )
+    both = gains & (links.p_max_pu > 0)
+    reverse = links[both].assign(
+        p_max_pu=0.0,
+        efficiency=2 - links.efficiency[both],
+        p_setpoint=links.p_setpoint[both].clip(upper=0.0),
+        segment_of=parents[both],
+        **dict.fromkeys(
+            links.columns.intersection(["stand_by_cost", "start_up_cost", "shut_down_cost"]), 0.0
+        ),
+    )
+    links.loc[gains & ~both, "efficiency"] = 2 - links.efficiency
+    links.loc[both, ["p_min_pu", "p_setpoint"]] = links[["p_min_pu", "p_setpoint"]].clip(lower=0.0)
+    return pd.concat([links, reverse.rename(index="{} reverse".format)])
 
 
 def _with_costs(case: Case, table: pd.DataFrame, units: pd.DataFrame, field: str) -> pd.DataFrame:

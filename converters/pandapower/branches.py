@@ -40,14 +40,31 @@ def _planning_columns(source: Source, table: Table) -> dict[str, pd.Series]:
 
 def _loading_limit(source: Source, table: Table) -> pd.Series:
     """`max_loading_percent` per unit. As in rundcopp, a missing one or 0 is no limit."""
-    limit = table.numbers("max_loading_percent", 0.0) / 100
+    default = (source.max_loading_percent or 0.0) * table.flags("rating_known", True)
+    limit = table.numbers("max_loading_percent", default) / 100
     table.refuse(limit < 0, "max_loading_percent is negative")
     source.note(
         table,
         (limit == 0) & table.in_service & (table.numbers("max_i_ka", 0.0) < UNLIMITED_KA),
-        "unlimited, as in rundcopp; set max_loading_percent to enforce the rating",
+        "unlimited, as in rundcopp; set the column or the option max_loading_percent to enforce the rating",
     )
     return limit.where(limit > 0, np.inf)
+
+
+def _with_outage_limit(source: Source, table: Table, limit: pd.Series) -> dict[str, pd.Series]:
+    """The planning columns. Where they give no `emergency_rating`, `max_loading_percent_nminus1` does."""
+    columns = _planning_columns(source, table)
+    after = table.numbers("max_loading_percent_nminus1", np.nan) / 100
+    table.refuse(after < 0, "max_loading_percent_nminus1 is negative")
+    source.note(
+        table,
+        np.isinf(limit) & (after > 0) & np.isfinite(after) & table.in_service,
+        "max_loading_percent_nminus1 is not read without a max_loading_percent",
+    )
+    factor = (after.mask(after == 0, np.inf) / limit).where(np.isfinite(limit))
+    if factor.notna().any():
+        columns["emergency_rating"] = columns.get("emergency_rating", factor).fillna(factor)
+    return columns
 
 
 def _lines(source: Source) -> pd.DataFrame:
@@ -79,7 +96,7 @@ def _lines(source: Source) -> pd.DataFrame:
         num_parallel=parallel,
         circuits=parallel,
         outage_group=table.texts("outage_group"),
-        **_planning_columns(source, table),
+        **_with_outage_limit(source, table, limit),
     )
 
 
@@ -148,14 +165,15 @@ def _two_winding(source: Source, table: Table) -> pd.DataFrame:
     _check_short_circuit_voltage(table, "vk_percent", "vkr_percent")
     ends = _ends(source, table, "hv_bus", "lv_bus")
     ends["active"] &= ~source.is_open(table, "t", ["hv_bus", "lv_bus"])
+    limit = _loading_limit(source, table)
     return table.elements(
         **ends,
         s_nom=table.numbers("sn_mva") * table.numbers("parallel") * table.numbers("df"),
-        s_max_pu=_loading_limit(source, table),
+        s_max_pu=limit,
         num_parallel=table.numbers("parallel"),
         circuits=table.numbers("parallel"),
         outage_group=table.texts("outage_group"),
-        **_planning_columns(source, table),
+        **_with_outage_limit(source, table, limit),
     )
 
 
@@ -181,7 +199,7 @@ def _three_winding(source: Source, table: Table) -> list[pd.DataFrame]:
                 s_nom=table.numbers(f"sn_{side}_mva"),
                 s_max_pu=limit,
                 outage_group=group,
-                **_planning_columns(source, table),
+                **_with_outage_limit(source, table, limit),
             )
         )
     return windings

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -35,16 +36,25 @@ _BUS_COLUMNS = ("bus", "bus0", "bus1")
 Parts = dict[str, pd.DataFrame]
 
 
-def from_pandapower(net: Any) -> pypsa.Network:
+def from_pandapower(net: Any, *, max_loading_percent: float | None = None) -> pypsa.Network:
     """Return a network of one snapshot. `net` is not changed.
 
     What cannot be carried over is listed in one `ConversionWarning`, and what would make the flows
     wrong raises `InputError`. The net's own dispatch is in the column `p_setpoint` of the generators
     and links, where it does not bind the optimiser.
+
+    max_loading_percent: for the branches that state none. Without it they are unlimited, as in `rundcopp`.
     """
     if not isinstance(net, import_pandapower().pandapowerNet):
         raise InputError(f"Expected a pandapower net, not {type(net).__name__}.")
-    source = Source(net)
+    percent = max_loading_percent
+    if percent is not None and (
+        isinstance(percent, bool) or not isinstance(percent, Real) or not percent > 0
+    ):
+        raise InputError(
+            f"The reader's option max_loading_percent must be a number above 0, not {percent!r}."
+        )
+    source = Source(net, percent)
     _check_tables(source)
     prices.check_costs(source)
     links, link_losses = units.read_dclines(source)

@@ -86,7 +86,10 @@ def _circuits(state: GridState, component: str) -> np.ndarray:
     return np.where((count > 1) & (count % 1 == 0), count, 1).astype(int)
 
 
-def _add_outage_groups(rows: pd.DataFrame, branches: pd.DataFrame) -> None:
+def _add_outage_columns(rows: pd.DataFrame, branches: pd.DataFrame) -> None:
+    if "emergency_rating" in branches:
+        factor = pd.to_numeric(branches.emergency_rating, errors="coerce").to_numpy(float)
+        rows["max_loading_percent_nminus1"] = factor * rows["max_loading_percent"]
     if any(groups := [text_of(group) for group in branches.get("outage_group", ())]):
         rows["outage_group"] = np.array(groups, dtype=object)
 
@@ -115,7 +118,7 @@ def _add_lines(net: Any, state: GridState) -> None:
         in_service=lines.active.to_numpy(),
     )
     net.line["max_loading_percent"] = _loading_percent(lines)
-    _add_outage_groups(net.line, lines)
+    _add_outage_columns(net.line, lines)
     if not is_measured.all():
         net.line["length_known"] = is_measured
 
@@ -158,7 +161,13 @@ def _add_transformers(net: Any, state: GridState) -> None:
         in_service=table.active.to_numpy(),
     )
     net.trafo["max_loading_percent"] = np.where(table.rating > 0, _loading_percent(table), _LEAST_LIMIT)
-    _add_outage_groups(net.trafo, table)
+    _add_outage_columns(net.trafo, table)
+    # Other formats' unlimited transformers have only a base for their impedance in sn_mva.
+    is_rated = net.trafo.max_loading_percent.notna() | (
+        state.column("Transformer", "pandapower_index", -1).to_numpy() >= 0
+    )
+    if not is_rated.all():
+        net.trafo["rating_known"] = is_rated
 
 
 def _add_shunts(net: Any, state: GridState) -> None:

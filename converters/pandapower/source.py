@@ -102,8 +102,10 @@ class Table:
 class Source:
     """A net with its switches resolved. Buses are known by their position in `net.bus`."""
 
-    def __init__(self, net: Any) -> None:
+    def __init__(self, net: Any, max_loading_percent: float | None = None) -> None:
         self.net = net
+        #: For the branches that state none.
+        self.max_loading_percent = max_loading_percent
         self.notes: list[str] = []
         self.buses = self.table("bus")
         if not len(self.buses):

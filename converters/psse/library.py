@@ -114,4 +114,4 @@ def _plain_fields(row: Row) -> list[str]:
             field = repr(number)
         fields.append(field.replace("'", "") if not is_quoted(field) else field)
     # powerio passes over a leading comma, which would shift the other fields.
-    return [fields[0] or "''", *fields[1:]]
+    return [(fields and fields[0]) or "''", *fields[1:]]

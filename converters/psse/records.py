@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
@@ -100,7 +101,7 @@ class RawFile:
         if text.count("\n") > MAX_LINES:
             raise InputError(f"{path}: over the limit of {MAX_LINES:,} lines.")
         lines = enumerate(text.rstrip("\x1a").split("\n"), 1)
-        first = next(self._rows(lines), None)
+        first = next((found for found in self._rows(lines) if found[0].fields), None)
         if first is None:
             raise InputError(f"{path}: is empty.")
         self.header = first[0]
@@ -108,12 +109,12 @@ class RawFile:
         for _title in range(2):
             next(lines, None)
         self.sections: dict[str, list[Record]] = {name: [] for name in _SECTIONS}
-        self._split(self._rows(lines))
+        self._split(deque(self._rows(lines)))
         if not self.sections["bus"]:
             raise InputError(f"{path}: has no buses.")
 
     def _rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[Row, str]]:
-        """Yield each line that holds data, with its comment."""
+        """Yield each line that holds data or commas, with its comment."""
         for number, line in lines:
             if line.lstrip().startswith("@"):
                 continue
@@ -126,15 +127,18 @@ class RawFile:
                 elif token != "," or is_open:
                     row.fields.append("" if token == "," else token)
                 is_open = token == ","
-            while row.fields and not row.fields[-1]:
-                row.fields.pop()
             if row.fields:
+                while row.fields and not row.fields[-1]:
+                    row.fields.pop()
                 yield row, comment
 
-    def _split(self, rows: Iterator[tuple[Row, str]]) -> None:
+    def _split(self, rows: deque[tuple[Row, str]]) -> None:
         section, is_closed = "system-wide" if self.version >= 34 else "bus", False
         row = self.header
-        for row, comment in rows:
+        while rows:
+            row, comment = rows.popleft()
+            if not row.fields:
+                continue
             if row.fields in (["Q"], ["q"]):
                 return
             is_closed = row.fields == ["0"]
@@ -143,13 +147,7 @@ class RawFile:
                 continue
             if section == "system-wide" and as_number(row.fields[0]) is not None:
                 section = "bus"
-            record = [row]
-            while len(record) < _lines_of_record(section, row):
-                further, _ = next(rows, (None, ""))
-                if further is None or further.fields in (["0"], ["Q"]):
-                    raise row.error(f"the {section} record that starts here is cut short")
-                record.append(further)
-            self.sections[section].append(record)
+            self.sections[section].append(_record(section, row, rows))
         if not is_closed or _ORDER.index(section) <= _ORDER.index("vsc dc line"):
             raise row.error(f"the file ends within its {section} data, with no closing Q. Is it cut short?")
 
@@ -165,6 +163,25 @@ def _named_section(comment: str, opening: str) -> str | None:
     match = re.search(rf"(?:{opening}) ([^,]*?)(?: DATA|,|$)", comment.upper())
     words = re.sub(r"[\W_]", "", match[1]) if match else ""
     return next((name for name, pattern in _SECTIONS.items() if re.fullmatch(pattern, words)), None)
+
+
+def _record(section: str, first: Row, rows: deque[tuple[Row, str]]) -> Record:
+    """Take a record's further lines. A blank one counts only in a transformer that is short without it."""
+    record, count = [first], _lines_of_record(section, first)
+    while len(record) < count and rows and not _ends_record(section, rows[0][0]):
+        record.append(rows.popleft()[0])
+    if len(record) == count:
+        return record
+    if section != "transformer" or not rows or rows[0][0].line != first.line + count:
+        raise first.error(f"the {section} record that starts here is cut short")
+    written = {row.line: row for row in record}
+    return [written.get(line, Row(first.source, line, [])) for line in range(first.line, first.line + count)]
+
+
+def _ends_record(section: str, row: Row) -> bool:
+    """Only a transformer's first line has names among its numbers."""
+    starts_another = section == "transformer" and len(set(map(is_quoted, row.fields))) == 2
+    return starts_another or row.fields in (["0"], ["Q"])
 
 
 def _lines_of_record(section: str, first: Row) -> int:

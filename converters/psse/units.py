@@ -107,7 +107,9 @@ def add_loads(n: pypsa.Network, raw: RawFile, tables: Tables, buses: pd.DataFram
         place = {"bus": row.bus(0), "active": load["in_service"]}
         # YQ, unlike QL and IQ, is negative for an inductive load.
         reactive = row.number(6) + row.number(8) - row.number(10)
-        loads.add(row, unit_name(row), **place, p_set=load["p"], q_set=reactive)
+        # powerio's own figure is net of the generation behind the load.
+        drawn = row.number(5) + row.number(7) + row.number(9)
+        loads.add(row, unit_name(row), **place, p_set=drawn, q_set=reactive)
         if raw.version >= 34 and row.number(16) and (output := row.number(14)):
             limits = {key: value.item() for key, value in dispatch_limits(output, output).items()}
             name = f"{unit_name(row)} distributed"
@@ -146,7 +148,8 @@ def add_dc_lines(n: pypsa.Network, raw: RawFile, tables: Tables, buses: pd.DataF
     for (row, rectifier, inverter), line in zip(scheduled, tables["hvdc"], strict=True):
         sent = abs(line["pf"])
         efficiency = abs(line["pt"]) / sent if sent and line["pf"] * line["pt"] > 0 else 1.0
-        ends = {"bus0": rectifier.bus(0), "bus1": inverter.bus(0), "active": line["in_service"]}
+        is_on = line["in_service"] and row.number(1) != 0  # PSS/E's default is blocked; powerio's is not
+        ends = {"bus0": rectifier.bus(0), "bus1": inverter.bus(0), "active": is_on}
         name = row.text(0, f"{rectifier.bus(0)}-{inverter.bus(0)}")
         links.add(row, name, **ends, p_nom=sent, p_min_pu=0.0, efficiency=efficiency, p_setpoint=sent)
     if scheduled:

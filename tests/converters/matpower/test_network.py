@@ -54,7 +54,7 @@ def random_case(rng, *, shifts):
     branch[-1, 3], branch[-2, 10] = -0.9, 0
     branch[:, 5], branch[:, 8] = rng.choice([0, 50, 70], size), rng.choice([0, 0, 1, 0.9, 1.08], size)
     branch[:, 9] = rng.choice([0, 0, -2, 3], size) * shifts
-    dcline = [[bus[1, 0], bus[3, 0], 1, 0, 0, 0, 0, 1, 1, -10, 25, 0, 0, 0, 0, 1.5, 0.04]]
+    dcline = [[bus[1, 0], bus[3, 0], 1, 0, 0, 0, 0, 1, 1, 0, 25, 0, 0, 0, 0, 1.5, 0.04]]
     tables = {"bus": bus, "gen": gen, "branch": branch, "gencost": gencost, "dcline": dcline}
     return {
         name: np.array(rows, float) for name, rows in (tables | {"dclinecost": [[2, 0, 0, 2, 3, 0]]}).items()
@@ -161,6 +161,19 @@ def test_load_growth_leaves_shunts_and_the_losses_of_dc_lines_alone(read):
     scale_demand(n, 2)
     assert n.loads.p_set.to_dict() == {"20": 100, "20 shunt": 10, "dcline 1 loss": 2}
     assert set(n.loads.carrier) - set(n.carriers.index) == {""}
+
+
+@pytest.mark.parametrize(
+    ("line", "cost"),
+    [
+        ("10 20 1 0 0 0 0 1 1 -99 99", 10 * (30 + 20 / 0.95)),
+        ("20 10 1 0 0 0 0 1 1 -99 99", 10 * (30 + 20 * 1.05)),
+        ("20 10 1 0 0 0 0 1 1 -10 -5", 10 * (30 + 10 * 1.05) + 40 * 10),
+    ],
+)
+def test_a_dc_line_loses_power_whichever_way_it_is_drawn(read, line, cost):
+    n = read(f"{CASE}mpc.dcline = [{line} 0 0 0 0 0 0.05];")
+    assert (n.links.index[0], cost_of(n)) == ("1", pytest.approx(cost))
 
 
 def test_the_choice_of_ratings(read):

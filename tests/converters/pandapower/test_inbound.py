@@ -220,3 +220,29 @@ def test_refusals(change, message):
     change(net)
     with pytest.raises(InputError, match=message):
         from_pandapower(net)
+
+
+def test_limits_after_an_outage_become_emergency_ratings_and_back():
+    net = triangle()
+    net.line["max_loading_percent"] = [100.0, 80.0, 100.0]
+    net.line["max_loading_percent_nminus1"] = [130.0, 120.0, np.nan]
+    n = from_pandapower(net)
+    assert n.lines.emergency_rating.tolist() == pytest.approx([1.3, 1.5, np.nan], nan_ok=True)
+    written = to_pandapower(n).line.max_loading_percent_nminus1
+    assert written.tolist() == pytest.approx([130, 120, np.nan], nan_ok=True)
+    net.line["emergency_rating"] = [2.0, np.nan, np.nan]
+    net.line.loc[1, "max_loading_percent"] = np.nan
+    with pytest.warns(ConversionWarning, match=r"1 \(b\).*max_loading_percent_nminus1 is not read"):
+        assert from_pandapower(net).lines.emergency_rating.dropna().to_dict() == {"a": 2}
+
+
+def test_an_option_gives_the_loading_limits_that_a_net_lacks():
+    net = triangle()
+    net.line["max_loading_percent"] = [np.nan, 80.0, 0.0]
+    assert np.isinf(from_pandapower(net).lines.s_nom).tolist() == [True, False, True]
+    n = from_pandapower(net, max_loading_percent=90)
+    assert (n.lines.s_nom * n.lines.s_max_pu / 220 / 3**0.5).tolist() == pytest.approx([0.9, 0.8, np.inf])
+    n.add("Transformer", "unrated", bus0="west", bus1="east", x=0.1, s_nom=100, s_max_pu=np.inf)
+    assert from_pandapower(to_pandapower(n), max_loading_percent=90).transformers.s_max_pu.item() == np.inf
+    with pytest.raises(InputError, match="max_loading_percent must be a number above 0, not 'all'"):
+        from_pandapower(net, max_loading_percent="all")

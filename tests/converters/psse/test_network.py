@@ -206,6 +206,19 @@ def test_the_records_of_version_35(read):
     }
     limits = n.generators[["p_min_pu", "p_max_pu"]].mul(n.generators.p_nom, axis="index")
     assert limits.T.to_dict("list") == {"1-1": [10, 80], "2-1 distributed": [8, 8]}
+    assert n.loads.p_set.to_dict() == {"2-1": 50}, "the generation behind it counts once"
+
+
+@pytest.mark.parametrize("defaults", [",,", ",", "", "/ all defaults"])
+def test_a_winding_may_take_all_its_defaults(read, clean, defaults):
+    """Its ratio is then 1, also where the others are in kV."""
+    n = read(RAW.replace("\n90, 0\n", f"\n{defaults}\n").replace("1, 0, 30, 20", defaults))
+    assert (reactances(n) / reactances(clean)).tolist() == pytest.approx([1, 1, 1 / 0.9, 1, 1, 1])
+    assert n.transformers.phase_shift.tolist() == [5, 0, 0, 0]
+
+
+def test_a_dc_line_without_a_control_mode_is_blocked(read):
+    assert read(RAW.replace("'EAST', 1,", "'EAST', ,")).links.active.tolist() == [False, True]
 
 
 @pytest.mark.parametrize(
@@ -238,6 +251,7 @@ def test_ways_of_saving_a_file_agree(read, clean, text):
         ("'T', 2", "'T', 4", "line 23: the codes CW"),
         ("210, 0, 5", "0, 0, 5", "line 25: the tap ratio 0 is not above 0"),
         ("1, 0, 30, 20\n", "", "line 27: the transformer record that starts here is cut short"),
+        ("\n90, 0\n", "\n", "line 23: the transformer record that starts here is cut short"),
         ("100, 80, 10", "100, 8, 10", "'1-G1' has a minimum of 10 MW, above its maximum"),
         pytest.param(RAW[RAW.index("2, 5, '1'") :], "", "line 20: the file ends within its branch", id="cut"),
         pytest.param("'LOW'", " " * 9999, "line 7: over the limit", id="long"),
