@@ -23,6 +23,8 @@ from converters.pypsa.sheets import folder_book, workbook_book
 MAX_NETWORK_BYTES = 8_000 * 10**6
 
 _NEVER_WRITTEN = ["g_pu", "b_pu"]  # derived
+#: PyPSA's files have no place for a risk preference, so it travels in their `meta`.
+_RISK = "tnep_pp_risk_preference"
 
 
 @contextmanager
@@ -46,16 +48,36 @@ def _reading(path: Path, what: str) -> Iterator[None]:
         raise InputError(f"{path}: not a readable PyPSA {what} ({error}).") from error
 
 
+@contextmanager
+def _writing(n: pypsa.Network) -> Iterator[None]:
+    meta = n.meta
+    n.meta = {key: value for key, value in meta.items() if key != _RISK}
+    if n.has_risk_preference:
+        n.meta[_RISK] = {key: float(value) for key, value in n.risk_preference.items()}
+    try:
+        with _quiet_and_offline():
+            yield
+    finally:
+        n.meta = meta
+
+
+def _restore_risk_preference(n: pypsa.Network) -> None:
+    # Plain PyPSA keeps the entry when it takes one scenario out of a network.
+    if (preference := n.meta.pop(_RISK, None)) and n.has_scenarios:
+        n.set_risk_preference(**preference)
+
+
 def read_netcdf(path: Path) -> pypsa.Network:
     check_size(path, path.stat().st_size, MAX_NETWORK_BYTES)
     n = pypsa.Network()
     with one_warning(path), _reading(path, "netCDF file"):
         import_netcdf(n, path, MAX_NETWORK_BYTES)
+        _restore_risk_preference(n)
     return n
 
 
 def write_netcdf(n: pypsa.Network, path: Path) -> None:
-    with _quiet_and_offline():
+    with _writing(n):
         n.export_to_netcdf(path)
 
 

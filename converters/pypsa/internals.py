@@ -20,6 +20,7 @@ PRIVATE_PARTS = (
     "_investment_periods_data",
     "_multi_invest",
     "_risk_preference",
+    "_scenarios_data",
 )
 
 
@@ -48,6 +49,10 @@ def drop_risk_preference(n: pypsa.Network) -> None:
 def models_periods(n: pypsa.Network) -> bool:
     """Whether the last model was built with `multi_investment_periods`."""
     return bool(n._multi_invest)
+
+
+def network_of(accessor: Any) -> pypsa.Network:
+    return accessor._n
 
 
 def losses_argument(n: pypsa.Network) -> Any:
@@ -129,6 +134,22 @@ def showing(n: pypsa.Network, component: str, rows: np.ndarray, **series: pd.Dat
         yield
     finally:
         c.static = table
+        c.dynamic.update(frames)
+
+
+@contextmanager
+def as_one_scenario(n: pypsa.Network, component: str, scenario: str, model: Any) -> Iterator[None]:
+    """Show PyPSA a network without scenarios: this model, and one scenario's tables of one component."""
+    c = n.c[component]
+    table, frames, scenarios, whole = c.static, dict(c.dynamic), n._scenarios_data, n._model
+    try:
+        c.static, n._scenarios_data, n._model = table.xs(scenario), scenarios.iloc[:0], model
+        for name, frame in frames.items():
+            own = frame.loc[:, frame.columns.get_level_values(0) == scenario]
+            c.dynamic[name] = own.set_axis(own.columns.get_level_values(-1), axis=1)
+        yield
+    finally:
+        c.static, n._scenarios_data, n._model = table, scenarios, whole
         c.dynamic.update(frames)
 
 

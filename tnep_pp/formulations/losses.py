@@ -31,12 +31,13 @@ def read_option(m: linopy.Model, branches: Branches) -> Losses:
     if tangents:
         return max(tangents)
     option: dict[str, float] = {}
-    for c, at, branch_names in branches.table.by_component(branches.r > 0):
+    r = branches.table.number("r_pu_eff")
+    for c, at, branch_names in branches.table.by_component(r > 0):
         rows = m.constraints[f"{c}-loss_secants-pos"]
         # The terms of a row are the loss, and its slope times the flow.
         slopes = rows.coeffs.sel(name=branch_names[0]).isel(_term=-1)
         slopes = slopes.max([dim for dim in slopes.dims if dim != "secant"]).to_numpy()
-        option["atol"] = float(slopes[0] ** 2 / (4 * branches.r[at[0]]))
+        option["atol"] = float(slopes[0] ** 2 / (4 * r[at[0]]))
         factors = list(itertools.accumulate(slopes / slopes[0], lambda before, both: both - before))
         count = len(factors)
         if count > 1:
@@ -55,6 +56,11 @@ def add_losses(grid: Grid, curve: LossCurve) -> None:
     """
     grid.m.remove_constraints(_pypsa_rows(grid.m))
     r, span, loss = grid.branches.r, grid.candidates.loss_span, Terms.of(grid.labels("loss"))
+    grid.branches.table.warn(
+        grid.branches.table.number("r_pu_eff") < 0,
+        "its resistance is negative, as a leg of a star can be, and counts towards the other legs. The loss "
+        "is right for power through this leg, and too low for power that passes between two others",
+    )
     span = np.where(r > 0, span, 0.0)
     # A loss leaves through the branch's ends, so what bounds flows bounds it too.
     most = np.minimum(r * span**2, np.where(grid.candidates.is_new, grid.bounds.flow_cap, np.inf))

@@ -13,6 +13,7 @@ import pypsa
 
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.network.stars import without_negative_legs
 from tnep_pp.network.tables import BRANCH_COMPONENTS
 from tnep_pp.network.years import Periods
 from tnep_pp.settings import Settings
@@ -176,7 +177,7 @@ class Branches:
     @property
     def r(self) -> np.ndarray:
         """MW lost per MW of flow squared."""
-        return self.table.number("r_pu_eff")
+        return without_negative_legs(self.table.n, self.table.number("r_pu_eff"), self.bus0, self.bus1)
 
     @property
     def x_size(self) -> np.ndarray:

@@ -11,6 +11,7 @@ import pypsa
 from tnep_pp import network
 from tnep_pp.errors import name_some
 from tnep_pp.network.branches import Branches
+from tnep_pp.network.consistency import name_inconsistencies
 
 logger = logging.getLogger(__name__)
 
@@ -22,7 +23,9 @@ def _say(component: str, names: pd.Index, what: str) -> None:
 
 def name_surprises(n: pypsa.Network, branches: Branches, columns: tuple[str, ...]) -> None:
     """`columns` are those that the extension reads from the branches."""
+    name_inconsistencies(n, branches.snapshots)
     _name_branches(branches, columns)
+    _name_gaining_links(n, branches.snapshots)
     for component in ("Generator", "Link", "Process", "StorageUnit", "Store"):
         table = network.static(n, component)
         if "p_set" in table and len(table):
@@ -73,6 +76,19 @@ def _name_branches(branches: Branches, columns: tuple[str, ...]) -> None:
             rows.index[wished],
             "it is inactive, so nothing is built there. A candidate must be active",
         )
+
+
+def _name_gaining_links(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """Between two carriers this is a way to write a heat pump, so only links within one are named."""
+    links, carriers = network.static(n, "Link"), network.static(n, "Bus")["carrier"].replace("DC", "AC")
+    lowest, efficiency = (network.series(n, "Link", name, snapshots) for name in ("p_min_pu", "efficiency"))
+    gains = ((lowest < 0) & (efficiency > 0) & (efficiency < 1)).any(axis=(0, 1))
+    gains &= (links["active"] & (links["bus0"].map(carriers) == links["bus1"].map(carriers))).to_numpy(bool)
+    _say(
+        "Link",
+        links.index[gains],
+        "backwards, its efficiency below 1 is a gain of power. Give each direction a link of its own",
+    )
 
 
 def _name_idle_series(n: pypsa.Network, component: str, columns: tuple[str, ...]) -> None:

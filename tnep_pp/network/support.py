@@ -8,6 +8,7 @@ import pypsa
 
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.network.consistency import refuse_inconsistencies
 from tnep_pp.network.years import Periods
 
 PYPSA_VERSION = tuple(int(part) for part in pypsa.__version__.split(".")[:2])
@@ -43,13 +44,7 @@ def check_network(n: pypsa.Network, snapshots: pd.Index) -> None:
                     f"{component} {name_some(table.index[bad.any(axis=0)])}: {attribute} is NaN or infinite, "
                     f"first in snapshot {snapshots[bad.any(axis=1)][0]}"
                 )
-    transformers = network.static(n, "Transformer")
-    if not PYPSA_HAS_SHIFTS and {"phase_shift_min", "phase_shift_max"} <= set(transformers):
-        movable = transformers.index[transformers["phase_shift_min"] < transformers["phase_shift_max"]]
-        if len(movable):
-            raise InputError(
-                f"Transformer {name_some(movable)}: an optimised phase shift needs PyPSA 1.3 or later"
-            )
+    refuse_inconsistencies(n)
 
 
 def _check_periods(n: pypsa.Network, snapshots: pd.Index) -> None:
