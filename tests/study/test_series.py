@@ -214,3 +214,23 @@ def test_a_readers_paths_start_at_the_study(study, tmp_path, monkeypatch):
     monkeypatch.setattr("tnep_pp.study.study.read_network", lambda _, **given: seen.update(given) or pair())
     loaded.network()
     assert seen == {"costs": str(tmp_path / "data" / "costs.csv")}
+
+
+@pytest.mark.parametrize(("kind", "values"), [("load_mw", (160, 40)), ("load_pu", (2, 0.5))])
+def test_a_column_headed_by_a_bus_is_shared_among_its_loads(study, kind, values):
+    n = pair()
+    n.add(
+        "Load",
+        ["works", "shunt", "off"],
+        bus="b",
+        p_set=30,
+        carrier=["", "shunt", ""],
+        active=[True, True, False],
+    )
+    n = study(LOADS.replace("load_mw", kind), grid=n, table=hourly("b", *values)).network()
+    assert n.loads_t.p_set.to_dict("list") == {"town": [100, 25], "works": [60, 15]}
+
+
+def test_a_load_takes_no_column_beside_that_of_its_bus(study):
+    with pytest.raises(InputError, match="Load 'town' already has this series"):
+        study(LOADS, grid=pair(), table=hourly("b,town", "1,2", "3,4")).network()

@@ -5,7 +5,7 @@ import pandas as pd
 import pypsa
 import pytest
 
-from tnep_pp import InputError, Settings, annual_cost, load_study
+from tnep_pp import InputError, Settings, annual_cost, load_study, mark_days
 from tnep_pp.devices import read_candidates
 from tnep_pp.study.starter import basis_warning, write_starter
 from tnep_pp.study.starter.draft import toml_value
@@ -73,6 +73,7 @@ def test_each_line_that_is_named_supplies_what_is_lacking(study, tmp_path):
         (lambda n: n.add("StorageUnit", "battery", bus="b", p_nom=5), "days", 72),
         (lambda n: n.add("Generator", "unit", bus="b", p_nom=5, committable=True), "hours", 24),
         (lambda n: n.set_investment_periods([2030, 2040]), "clustered", 48),
+        (lambda n: n.add("StorageUnit", "lake", bus="b", p_nom=5, max_hours=500), "all", 120),
     ],
 )
 def test_many_hours_are_sampled_as_the_network_allows(tmp_path, change, select, count):
@@ -82,6 +83,65 @@ def test_many_hours_are_sampled_as_the_network_allows(tmp_path, change, select, 
     n = study.network()
     assert (tomllib.loads(starter.text)["snapshots"]["select"], len(n.snapshots)) == (select, count)
     assert n.snapshot_weightings["objective"].sum() == pytest.approx(8760 * max(1, len(n.periods)))
+
+
+def operated(n, folder):
+    start(n, folder)
+    study = load_study(folder / "plans/study.toml", overrides={"upgrade_max_steps": 0, "tcsc_allowed": False})
+    return study.solve(study.network(), threads=1)
+
+
+def burning_gas():
+    """40 MW from a stock of gas at 20 for each MWh of power, with a store for the air."""
+    n = pair(96)
+    n.remove("Generator", ["cheap", "dear"])
+    n.loads_t.p_set["town"] = 40.0
+    n.add("Bus", ["gas", "air"], carrier=["gas", "co2"])
+    n.add("Store", ["stock", "air"], bus=["gas", "air"], e_nom=1e6, e_initial=[1e6, 0], marginal_cost=[10, 0])
+    n.add("Link", "turbine", bus0="gas", bus1="a", bus2="air", p_nom=400, efficiency=0.5, efficiency2=0.2)
+    return n
+
+
+def test_a_first_study_draws_on_stocks_and_fills_them(tmp_path):
+    assert operated(burning_gas(), tmp_path).objective == pytest.approx(40 * 20 * 8760)
+    with pytest.warns(UserWarning, match="storage 'stock'.*'air' is a stock"):
+        mark_days(burning_gas())
+
+
+def test_a_large_network_with_stocks_gets_one_run_of_hours(tmp_path, monkeypatch):
+    monkeypatch.setattr("tnep_pp.study.starter.sampling._MOST_SIZE_UNSAMPLED", 100)
+    plan = operated(burning_gas(), tmp_path)
+    assert plan.objective == pytest.approx(40 * 20 * 8760)
+    assert 'select = "hours"' in (tmp_path / "plans/study.toml").read_text()
+
+
+@pytest.mark.parametrize("times", ["shared dates", "own dates", "numbers"])
+def test_a_first_study_with_periods_uses_its_storage(tmp_path, times):
+    """The battery moves 240 MWh from night to day, so the mean 40 MW all come at 10."""
+    n = pair(96)
+    n.add("StorageUnit", "battery", bus="b", p_nom=20, max_hours=12, cyclic_state_of_charge=True)
+    steps = {
+        year: range(96)
+        if times == "numbers"
+        else n.snapshots + pd.Timedelta(days=shift * (times == "own dates"))
+        for year, shift in ((2030, 0), (2040, 3652))
+    }
+    n.investment_periods = list(steps)
+    n.set_snapshots(pd.MultiIndex.from_tuples([(year, step) for year in steps for step in steps[year]]))
+    n.loads_t.p_set["town"] = np.tile([20.0] * 12 + [60.0] * 12, 8)
+    assert operated(n, tmp_path).objective == pytest.approx(400 * 8760 * 2)
+
+
+def test_a_pandapower_net_without_loading_limits_gets_its_ratings(tmp_path):
+    pp = pytest.importorskip("pandapower")
+    net = pp.create_empty_network()
+    a, b = pp.create_buses(net, 2, 110)
+    pp.create_ext_grid(net, a)
+    pp.create_line_from_parameters(net, a, b, 30, 0.1, 0.4, 0, max_i_ka=0.5)
+    pp.to_json(net, tmp_path / "net.json")
+    starter = write_starter(tmp_path / "net.json", tmp_path / "study.toml")
+    assert "max_loading_percent = 100" in starter.summary.partition("Assumed")[2]
+    assert load_study(tmp_path / "study.toml").network().lines.s_nom.item() == pytest.approx(55 * 3**0.5)
 
 
 def test_users_text_stays_text(tmp_path):

@@ -13,7 +13,7 @@ from tnep_pp.errors import InputError
 from tnep_pp.network import support
 from tnep_pp.parallel import require_count
 from tnep_pp.snapshots.choice import system_series
-from tnep_pp.snapshots.periods import positions_by_period
+from tnep_pp.snapshots.periods import positions_by_period, timesteps
 
 #: A system-wide series and the sign of its extreme, the most telling first.
 _EXTREMES = (("net_load", 1), ("load", 1), ("net_load", -1), ("wind", 1), ("solar", 1), ("wind", -1))
@@ -68,12 +68,24 @@ def representative_hours(
 def representative_days(n: pypsa.Network, count: int) -> pd.Series:
     """By date, how many days each of `count` stands for. All days must have as many snapshots.
 
-    If there is room for two, the day of the highest net load stands for itself.
+    If there is room for two, the day of the highest net load stands for itself. Investment periods with the
+    same dates share their days, and each other period gets `count` of its own.
     """
-    dates = n.snapshots.normalize().unique()
-    points = features(n).reshape(len(dates), -1)
-    peak = int(system_series(n)["net_load"].argmax()) * len(dates) // len(n.snapshots)
-    weights = {peak: 1.0} if count > 1 else {}
+    dates, points = timesteps(n.snapshots).normalize(), features(n)
+    net_load = system_series(n)["net_load"].to_numpy()
+    alike: dict[pd.Timestamp, list[np.ndarray]] = {}
+    for period in positions_by_period(n.snapshots):
+        alike.setdefault(dates[period[0]], []).append(period)
+    found = []
+    for periods in alike.values():
+        own = dates[periods[0]].unique()
+        by_day = np.hstack([period.reshape(len(own), -1) for period in periods])
+        found.append(_days(own, points[by_day].reshape(len(own), -1), net_load[by_day].max(axis=1), count))
+    return pd.concat(found)
+
+
+def _days(dates: pd.Index, points: np.ndarray, peaks: np.ndarray, count: int) -> pd.Series:
+    weights = {int(peaks.argmax()): 1.0} if count > 1 else {}
     rest = np.setdiff1d(np.arange(len(dates)), list(weights))
     if rest.size:
         found = _cluster(points[rest], np.ones(rest.size), count - len(weights))

@@ -6,6 +6,7 @@ PyPSA joins every snapshot to the one before it, whatever time lies between them
 
 from __future__ import annotations
 
+import warnings
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 import pypsa
 
 from tnep_pp import network
-from tnep_pp.errors import InputError
+from tnep_pp.errors import InputError, name_some
 from tnep_pp.snapshots.periods import period_of, timesteps
 
 MARK = "tnep_pp_separate"
@@ -32,6 +33,12 @@ def mark_days(n: pypsa.Network, *, every: Literal["day", "snapshot"] = "day") ->
     every: "snapshot" separates all snapshots, for hours that were picked one by one.
     """
     day_numbers(n.snapshots, every)
+    if len(names := stocks(n)):
+        warnings.warn(
+            f"The storage {name_some(names)} is a stock that is drawn down or filled up. Over separate days "
+            "or hours it becomes cyclic, and so gives and takes no net energy. Use consecutive snapshots.",
+            stacklevel=2,
+        )
     for component, (level, cyclic) in STORAGE.items():
         n.c[component].static[cyclic] = True
         if n.has_periods:
@@ -39,9 +46,33 @@ def mark_days(n: pypsa.Network, *, every: Literal["day", "snapshot"] = "day") ->
     n.meta = {**n.meta, MARK: every}
 
 
+def stocks(n: pypsa.Network) -> pd.Index:
+    """The storage that is there to end at another level than it began, such as fuel, or the air for CO2."""
+
+    def open_ended(component: str) -> pd.DataFrame:
+        table, cyclic = n.c[component].static, STORAGE[component][1]
+        return table[table["active"] & ~table[cyclic] & ~(table[f"{cyclic}_per_period"] & n.has_periods)]
+
+    units, stores, buses = open_ended("StorageUnit"), open_ended("Store"), network.static(n, "Bus")
+    is_reservoir = (units["state_of_charge_initial"] > 0) & (
+        (units["p_min_pu"] >= 0) | (units["max_hours"] > 24)
+    )
+    drained = [
+        *buses.index[buses["carrier"].isin(["AC", "DC"])],
+        *network.static(n, "Load")["bus"],
+        *(bus for component in ("Link", "Process") for bus in network.static(n, component)["bus0"]),
+    ]
+    is_stock = (stores["e_initial"] != 0) | (stores["e_min_pu"] < 0) | ~stores["bus"].isin(drained)
+    return units.index[is_reservoir].unique(-1).append(stores.index[is_stock].unique(-1))
+
+
+def has_storage(n: pypsa.Network) -> bool:
+    return any(network.static(n, component)["active"].any() for component in STORAGE)
+
+
 def links_snapshots(n: pypsa.Network) -> bool:
     """Whether storage, ramp limits or commitment join one snapshot to the next."""
-    if any(network.static(n, component)["active"].any() for component in STORAGE):
+    if has_storage(n):
         return True
     for component in CONVERTERS:
         c = n.c[component]

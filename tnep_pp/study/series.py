@@ -61,7 +61,9 @@ def add_tables(n: pypsa.Network, tables: Tables, folder: Path) -> list[str]:
     return list(given["Generator", "p_max_pu"])
 
 
-def _headings(table: pd.DataFrame, lookup: names.Lookup, what: str) -> Iterator[tuple[str, str]]:
+def _headings(
+    table: pd.DataFrame, lookup: names.Lookup, what: str, *, may_be_none: bool = False
+) -> Iterator[tuple[str, str]]:
     """Each column that is no remark, and the name that it stands for."""
     source, seen = table.attrs["source"], set()
     for heading in table:
@@ -71,7 +73,7 @@ def _headings(table: pd.DataFrame, lookup: names.Lookup, what: str) -> Iterator[
                 raise InputError(f"{source}: more than one column is named {name!r}.")
             seen.add(name)
             yield heading, name
-    if not seen:
+    if not seen and not may_be_none:
         raise InputError(f"{source}: has no column for any {what}.")
 
 
@@ -82,7 +84,11 @@ def _columns(n: pypsa.Network, table: pd.DataFrame, kind: str, component: str) -
     source, units = table.attrs["source"], network.static(n, component)
     parents = names.parents(units)
     lookup = names.unit_lookup(units, component.lower())
-    for heading, name in _headings(table, lookup, component.lower()):
+    by_bus = _bus_headings(n, table, lookup) if component == "Load" else {}
+    for heading, loads in by_bus.items():
+        yield from _bus_loads(loads, parse_numbers(table, heading), kind, source)
+    named = table.drop(columns=list(by_bus))
+    for heading, name in _headings(named, lookup, component.lower(), may_be_none=bool(by_bus)):
         values = parse_numbers(table, heading)
         segments = units.index[(parents == name) & (units.index != name)]
         if kind.startswith("available"):
@@ -95,6 +101,35 @@ def _columns(n: pypsa.Network, table: pd.DataFrame, kind: str, component: str) -
                 raise InputError(f"{source}: Load {name!r} has no static p_set to multiply. Use load_mw.")
             values = values * units.at[name, "p_set"]
         yield name, values
+
+
+def _bus_headings(n: pypsa.Network, table: pd.DataFrame, lookup: names.Lookup) -> dict[str, pd.DataFrame]:
+    """For each heading that names no load but a bus, its loads: those in service, if it has any."""
+    loads, buses = network.static(n, "Load"), network.static(n, "Bus")
+    loads, bus_names = loads[is_demand(loads)], names.Lookup(buses.index, "bus", buses.get("label"))
+    found = {}
+    for heading in table.columns.drop("time", errors="ignore"):
+        if lookup.get(heading) is None and len(here := loads[loads["bus"] == bus_names.get(heading)]):
+            found[heading] = here[here["active"]] if here["active"].any() else here
+    return found
+
+
+def _bus_loads(loads: pd.DataFrame, values: pd.Series, kind: str, source: str) -> Columns:
+    """A bus's total, shared among its loads as their static values are."""
+    shares, place = loads["p_set"], f"{source}: bus {loads['bus'].iloc[0]!r}"
+    if kind == "load_pu":
+        if not shares.any():
+            raise InputError(f"{place} has no static load to multiply. Use load_mw.")
+    elif len(loads) == 1:
+        shares = pd.Series(1.0, loads.index)
+    elif shares.sum() > 0:
+        shares = shares / shares.sum()
+    else:
+        raise InputError(
+            f"{place} has no static load by which to share its total. Give a column for each of "
+            f"{name_some(loads.index)}."
+        )
+    yield from ((str(name), values * share) for name, share in shares.items())
 
 
 def _area_loads(n: pypsa.Network, table: pd.DataFrame) -> Columns:

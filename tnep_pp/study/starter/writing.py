@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from converters.sources import PATH_OPTIONS, read_network
+from converters.sources import PATH_OPTIONS, format_of, read_network
 from tnep_pp.errors import InputError
 from tnep_pp.network.branches import read_branches
 from tnep_pp.settings import Settings
@@ -43,6 +43,9 @@ def write_starter(
     if os.path.lexists(output) and not overwrite:
         raise InputError(f"{output}: exists already. Name another file, or give --overwrite")
     source = located_source(os.fspath(source), Path())
+    # Without it, a pandapower branch that states no loading limit is unlimited, whatever its rating.
+    assumes_loading = format_of(source) == "pandapower" and "max_loading_percent" not in options
+    options |= {"max_loading_percent": 100} if assumes_loading else {}
     n = read_network(source, **options)
     if n.c["Bus"].static.empty:
         raise InputError(f"{source}: the network has no buses")
@@ -51,7 +54,10 @@ def write_starter(
     draft, folder = Draft(), output.absolute().parent
     draft.set("", format_version=FORMAT_VERSION, title=Path(source).stem, price_source=prices.PRICE_SOURCE)
     draft.set("network", source=_seen_from(folder, source) if Path(source).is_absolute() else source)
-    if options:
+    if assumes_loading:
+        remark = "A branch that has no max_loading_percent of its own may be loaded up to its rating."
+        draft.assume(remark, "network", options=options)
+    elif options:
         paths = {key: _seen_from(folder, options[key]) for key in PATH_OPTIONS if options.get(key)}
         draft.set("network", options={k: v for k, v in (options | paths).items() if v is not None})
     survey.note_findings(draft, n, branches)
