@@ -2,11 +2,15 @@
 
 from converters.errors import InputError, name_some
 
-__all__ = ["InfeasibleError", "InputError", "SolveError", "VerificationError", "name_some"]
+__all__ = ["InfeasibleError", "InputError", "SolveError", "TimeLimitError", "VerificationError", "name_some"]
 
 
 class SolveError(RuntimeError):
     """The solver gave no plan."""
+
+
+class TimeLimitError(SolveError):
+    """Time ran out before any plan was found."""
 
 
 class InfeasibleError(SolveError):

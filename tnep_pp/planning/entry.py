@@ -59,3 +59,20 @@ def optimize(
     job = Job(n, settings, chosen, method, search, extra_functionality, start, progress, options)
     with network.restored_on_failure(n):
         return steps.run(job)
+
+
+def operate(
+    n: pypsa.Network,
+    settings: Settings,
+    solver_name: str,
+    mip_gap: float,
+    hook: Hook | None,
+    options: dict[str, Any],
+) -> Plan:
+    """`optimize` on one thread, for one of the many parts in which a fixed plan is evaluated."""
+    check_arguments(n, settings, "auto", None, mip_gap, 1, 0, None)
+    require_solver(solver_name)
+    search = Search(solver_name, mip_gap)
+    job = Job(n, settings, n.snapshots, "auto", search, hook, model_options=options, is_patient=False)
+    with network.restored_on_failure(n):
+        return steps.run(job)

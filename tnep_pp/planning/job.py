@@ -31,6 +31,8 @@ class Job:
     progress: Callable[[float, float, float], None] | None = None
     #: PyPSA's arguments that shape the model, where they are not at their default.
     model_options: dict[str, Any] = field(default_factory=dict)
+    #: Whether a proof is worth any time that it takes. In a year of operation it is not.
+    is_patient: bool = True
 
     @property
     def mip_gap(self) -> float:

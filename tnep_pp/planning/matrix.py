@@ -120,8 +120,7 @@ class ModelMatrix:
         """Store a solution in the model, as if linopy had solved it."""
         by_label, unit = np.array([]), self.unit * self.m.objective.scaling
         if duals is not None:
-            by_label = np.full(linopy_internals.constraint_count(self.m), np.nan)
-            by_label[self._row_labels] = self._unfold_duals(duals) * unit / self._row_scales
+            by_label = self.duals_by_label(duals, self.problem.cost - duals @ self.problem.matrix) * unit
         solution = Solution(
             self.by_label(x[: len(self.labels)] * self._column_scales), by_label, self.problem.value(x) * unit
         )
@@ -129,16 +128,17 @@ class ModelMatrix:
             Result(Status.from_termination_condition("optimal" if optimal else "suboptimal"), solution)
         )
 
-    def _unfold_duals(self, duals: np.ndarray) -> np.ndarray:
+    def duals_by_label(self, duals: np.ndarray, reduced: np.ndarray) -> np.ndarray:
         """A column's reduced cost is the price of the first row that gave it the bound it rests on."""
         whole = np.zeros(len(self._row_labels))
-        whole[self._kept] = duals[: len(self._kept)]
-        reduced = self.problem.cost - self.problem.matrix.T @ duals
+        whole[self._kept] = duals
         columns, weights, gives_lower, gives_upper = self._bounding
         binding = np.flatnonzero(np.where(reduced[columns] > 0, gives_lower, gives_upper))
         first = binding[np.unique(columns[binding], return_index=True)[1]]
         whole[self._single[first]] = reduced[columns[first]] / weights[first]
-        return whole
+        by_label = np.full(linopy_internals.constraint_count(self.m), np.nan)
+        by_label[self._row_labels] = whole / self._row_scales
+        return by_label
 
 
 def _row_scales(m: linopy.Model, labels: np.ndarray) -> np.ndarray:

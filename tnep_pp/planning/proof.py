@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from converters.pypsa import internals
-from tnep_pp.errors import InfeasibleError, SolveError
+from tnep_pp.errors import InfeasibleError, SolveError, TimeLimitError
 from tnep_pp.formulations.terms import ABSENT
 from tnep_pp.plan import Plan, Status
 from tnep_pp.planning import building, secure, solving
 from tnep_pp.planning.building import Built
+from tnep_pp.planning.infeasibility import explain
 from tnep_pp.planning.job import Job
 from tnep_pp.solve.search import Solution
 
@@ -85,8 +86,8 @@ class Proof:
                 last = self._solve(built, method, _same_investments(last, built))
         except KeyboardInterrupt:
             self.status = "interrupted"
-        except SolveError:
-            self.status = "time_limit" if job.search.remaining <= built.seconds else "unproven"
+        except SolveError as error:
+            self.status = "time_limit" if isinstance(error, TimeLimitError) else "unproven"
         assert self.best is not None
         internals.set_model(job.n, self.best.built.grid.m)
         return self.best
@@ -109,14 +110,17 @@ class Proof:
             search.mip_gap = max(job.mip_gap / 2, job.mip_gap - room)
         try:
             if job.settings.contingencies:
-                secured = secure.solve(built, search, method, guess, self._progress())
+                secured = secure.solve(built, search, method, guess, self._progress(), job.is_patient)
                 self.status, solution, built = secured.status, secured.solution, secured.built
             else:
                 self.status, solution = solving.solve(built.matrix, search, method, guess, self._progress())
         except InfeasibleError as error:
-            if job.settings.imbalance_cost is not None:
-                raise
-            raise InfeasibleError(f"{error}. Set imbalance_cost to see where supply falls short") from None
+            cause = (
+                "" if isinstance(error, secure.InsecureError) else explain(built.grid, built.matrix, search)
+            )
+            if job.settings.imbalance_cost is None:
+                cause += ". Set imbalance_cost to see where supply falls short"
+            raise InfeasibleError(f"{error}{cause}") from None
 
         unit, values = built.matrix.unit, built.matrix.by_label(solution.x)
         claimed = built.matrix.problem.value(solution.x) * unit
@@ -125,8 +129,10 @@ class Proof:
             earlier = self.history[-1][1] if self.history else math.inf
             self.history.append((seconds, min(cost * unit, earlier), max(bound * unit, self.bound)))
         self.bound, self.nodes = max(self.bound, float(search.bound * unit)), self.nodes + search.nodes
-        if self.baseline is None and search.baseline is not None:
-            self.baseline = float(search.baseline * unit)
+        if search.unbuilt is not None:
+            cost = search.unbuilt.objective * unit
+            cost += built.tangents.shortfall(built.matrix.by_label(search.unbuilt.x))
+            self.baseline = float(min(cost, math.inf if self.baseline is None else self.baseline))
         if found.cost <= self.cost:
             self.best = found
         return found

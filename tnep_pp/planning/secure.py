@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 import pypsa
 
-from tnep_pp.errors import InfeasibleError, SolveError
+from tnep_pp.errors import InfeasibleError, SolveError, TimeLimitError, name_some
 from tnep_pp.plan import Status
 from tnep_pp.planning.building import Built
+from tnep_pp.planning.infeasibility import explain
 from tnep_pp.planning.secure_bound import cut_relaxation
-from tnep_pp.planning.secure_model import Point, SecureModel
+from tnep_pp.planning.secure_model import Point, SecureModel, with_addition
 from tnep_pp.planning.secure_rounds import Progress, Rounds
 from tnep_pp.planning.secure_sites import AT_ONCE, DEVICE_KINDS, only_at, open_sites, search_sites
 from tnep_pp.security.check import require_secure
@@ -40,6 +41,10 @@ _MOST_DIRECTIONS = 40
 _ROUNDING = 1e-8
 
 
+class InsecureError(InfeasibleError):
+    """No plan meets the limits after outages. The message names them."""
+
+
 @dataclass(frozen=True)
 class Secured:
     status: Status
@@ -64,19 +69,29 @@ class Secured:
 
 
 def solve(
-    built: Built, search: Search, method: str, guess: np.ndarray | None, progress: Progress | None
+    built: Built,
+    search: Search,
+    method: str,
+    guess: np.ndarray | None,
+    progress: Progress | None,
+    is_patient: bool = True,
 ) -> Secured:
-    """The cheapest secure solution. `search` gets its bound and history, as from `solving.solve`."""
+    """The cheapest secure solution. `search` gets its bound and history, as from `solving.solve`.
+
+    Unless `is_patient`, a given plan's operation is left unproven where the proof would be slow.
+    """
     ladder = _Ladder(Rounds(SecureModel(built, method), search, progress))
     rounds, finished = ladder.rounds, False
     try:
-        finished = ladder.climb(guess)
+        finished = ladder.climb(guess, is_patient)
     except KeyboardInterrupt:
         search.interrupted = True
+    except TimeLimitError:
+        pass
     except InfeasibleError as error:
         if not len(rounds.limits):
             raise
-        raise InfeasibleError(f"{error} after the outages in contingencies") from None
+        raise InsecureError(f"{error} after the outages in contingencies{_explain(rounds)}") from None
     except TooLargeError as error:
         if rounds.best is None:
             raise
@@ -86,15 +101,32 @@ def solve(
     if rounds.best is None:
         if search.interrupted:
             raise KeyboardInterrupt
-        cause = "The solver stopped" if finished else f"The time limit of {search.time_limit:g} s ran out"
-        raise SolveError(f"{cause} before any secure plan was found")
+        if finished:
+            raise SolveError("The solver stopped before any secure plan was found")
+        raise TimeLimitError(
+            f"The time limit of {search.time_limit:g} s ran out before any secure plan was found"
+        )
     if not ladder.has_choice:
-        search.baseline = search.objective
+        search.note_baseline(rounds.best.solution)
     reason: Status = "interrupted" if search.interrupted else "unproven" if finished else "time_limit"
     proven = search.bound + _ROUNDING * abs(search.objective) >= search.target
     point, states = rounds.best, len((rounds.limits + rounds.cuts).states)
     priced = replace(built, matrix=rounds.model.priced(point))
     return Secured("optimal" if proven else reason, point.solution, priced, point, states, ladder.intact)
+
+
+def _explain(rounds: Rounds) -> str:
+    model, limits = rounds.model, rounds.limits
+    rows = relaxation(Scope(rounds.symbols, model.problem.lower, model.problem.upper), limits, awake=True)
+
+    def name_limits(at: np.ndarray) -> str:
+        held = limits[rows.limit[at][rows.limit[at] >= 0]]
+        outages = rounds.symbols.outages
+        lost = dict.fromkeys(outages.contingencies.names[outages.outage(held.state)])
+        full = model.grid.branches.table.names[np.unique(held.weights.indices)]
+        return f"the emergency rating of {name_some(full)} after the outage of {name_some(lost)}"
+
+    return explain(model.grid, model.matrix, rounds.search, with_addition(model.problem, rows), name_limits)
 
 
 class _Ladder:
@@ -106,13 +138,13 @@ class _Ladder:
     def share(self, part: float) -> float:
         return part * (_UNLIMITED_SECONDS if self.search.time_limit is None else self.search.remaining)
 
-    def climb(self, guess: np.ndarray | None) -> bool:
+    def climb(self, guess: np.ndarray | None, is_patient: bool) -> bool:
         """Returns whether it ended for another reason than time."""
         rounds, problem, sites = self.rounds, self.model.problem, open_sites(self.rounds)
         self.find_first_plan(guess)
         if not self.has_choice and self.is_hard(rounds.best) and not self.search.over:
             rounds.bound_by_credit()
-            if self.search.time_limit is None:
+            if not is_patient:
                 return True
         rough = max(_ROUGH_GAP, self.search.mip_gap / 10)
         if sites.any() and not self.model.is_small:
@@ -133,7 +165,12 @@ class _Ladder:
             rounds.used, rounds.hot = devices, rounds.limits.states
         elif rounds.best is not None:
             rounds.wake(rounds.best, rounds.best.binding.state)
-        return rounds.close(problem, self.search.mip_gap, relaxed=True)
+        while rounds.close(problem, self.search.mip_gap, relaxed=True):
+            is_exact = (rounds.used >= devices).all() and np.isin(rounds.limits.states, rounds.hot).all()
+            if self.search.over or is_exact or not devices.any():
+                return True
+            rounds.used, rounds.hot = devices, rounds.limits.states
+        return False
 
     def find_first_plan(self, guess: np.ndarray | None) -> None:
         """Operate the cheapest plan securely, and the user's. That also finds most of the limits."""
@@ -143,10 +180,10 @@ class _Ladder:
             if rounds.unlimited is not None:
                 self.intact = rounds.unlimited.solution.objective, rounds.unlimited.bound
             return
-        if self.operate(problem.lower):
-            self.search.baseline = self.search.objective
+        if self.operate(problem.lower) and self.search.best is not None:
+            self.search.note_baseline(self.search.best)
             if note := getattr(rounds.progress, "note_baseline", None):
-                note(self.search.baseline * self.model.matrix.unit)
+                note(self.search.objective * self.model.matrix.unit)
         if guess is not None and not self.operate(guess) and self.search.remaining:
             logger.warning("The start plan cannot be operated securely, so it is not used")
         if rounds.best is None:

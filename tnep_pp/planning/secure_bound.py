@@ -6,7 +6,7 @@ import logging
 
 import numpy as np
 
-from tnep_pp.planning.secure_model import with_addition
+from tnep_pp.planning.secure_model import extended, with_addition
 from tnep_pp.planning.secure_rounds import Rounds
 from tnep_pp.security.cuts import find_cuts
 from tnep_pp.security.limits import Limits
@@ -25,8 +25,6 @@ _BROKEN_MW = 1e-2
 _SLACK = 0.2
 #: On rows this dense, a basis costs more to find than the optimum, and is of little use to the next round.
 _INTERIOR_POINT = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-5}
-#: A bound from it is lowered by ten times that tolerance.
-_MARGIN = 1e-4
 
 
 def cut_relaxation(rounds: Rounds, seconds: float) -> np.ndarray | None:
@@ -39,21 +37,24 @@ def cut_relaxation(rounds: Rounds, seconds: float) -> np.ndarray | None:
     found: list[tuple[np.ndarray, Limits]] = []
 
     def cut() -> None:
-        held = rounds.limits
+        held, before = rounds.limits, -np.inf
         while search.remaining:
             rows = relaxation(scope, held)
+            if search.debug is not None:
+                extended(search.debug, model.problem, rows)
             task = Task(with_addition(model.problem.relaxed(), rows), 0.0, highs_options=_INTERIOR_POINT)
             outcome = solve_milp(task, search)
             if outcome.status != "optimal" or outcome.x is None:
                 return
-            x, before = outcome.x, search.bound
-            search.raise_bound(outcome.objective - _MARGIN * abs(outcome.objective))
+            x = outcome.x
+            search.raise_bound(outcome.bound)
             held = held[rows.limit[rows.upper - rows.matrix @ x < _SLACK * symbols.operation(x).flow.std()]]
             found.append((x, held))
             logger.debug("%.1f s: bound %.9g", rounds.search.seconds, search.bound * model.matrix.unit)
-            if search.bound - before < _STALLED * abs(outcome.objective):
+            if outcome.objective - before < _STALLED * abs(outcome.objective):
                 return
-            screened = review(symbols.operation(x, with_devices=False), Limits.none(count))
+            before = outcome.objective
+            screened = review(symbols.operation(x, with_devices=False), Limits.none(count), rounds.keep_limit)
             rows = relaxation(scope, screened.limits)
             held += screened.limits[rows.limit[rows.matrix @ x > rows.upper + _BROKEN_MW]]
             held += find_cuts(scope, x, screened)

@@ -18,8 +18,12 @@ from tnep_pp.planning.matrix import ModelMatrix
 from tnep_pp.security.limits import Limits
 from tnep_pp.security.rows import Addition
 from tnep_pp.security.symbols import Symbol, Symbols
+from tnep_pp.solve.debug_solution import DebugSolution
+from tnep_pp.solve.highs import solve_milp
 from tnep_pp.solve.problem import Problem, Roles, widened
 from tnep_pp.solve.search import Search, Solution
+from tnep_pp.solve.task import Task
+from tnep_pp.solve.tuning import BROKEN_IN_MASTER
 
 _PRICED = 1e-9
 _SMALL_ROWS = 1000
@@ -104,6 +108,7 @@ class SecureModel:
     ) -> Point:
         """`problem` is the intact one, with any bounds. `rows` are written for `limits`."""
         matrix = _appended(self.matrix, problem, self.roles, rows)
+        search.debug = search.debug and extended(search.debug, problem, rows)
         if guess is not None:
             guess = np.append(guess, np.full(len(rows.owner), np.nan))
         _, solution = solving.solve(matrix, search, self.method, guess, report)
@@ -166,6 +171,15 @@ def with_addition(problem: Problem, rows: Addition) -> Problem:
         np.append(problem.integer, is_sign),
         problem.offset,
     )
+
+
+def extended(debug: DebugSolution, problem: Problem, rows: Addition) -> DebugSolution:
+    """With values for the appended columns. There must be some, if the rows hold for every secure plan."""
+    whole, (height, width) = with_addition(problem, rows), problem.matrix.shape
+    own = whole.part(slice(height, None), slice(None)).fixed(np.arange(width), debug.x)
+    x = solve_milp(Task(replace(own, row_upper=own.row_upper + BROKEN_IN_MASTER), 1.0), Search()).x
+    debug.require("limit after an outage", x is not None)
+    return replace(debug, problem=whole, x=np.asarray(x))
 
 
 def _appended(intact: ModelMatrix, problem: Problem, roles: Roles, rows: Addition) -> ModelMatrix:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from tnep_pp.errors import InfeasibleError, SolveError
+from tnep_pp.errors import InfeasibleError, SolveError, TimeLimitError
 from tnep_pp.planning.secure_model import Point, SecureModel
 from tnep_pp.security.limits import Limits
 from tnep_pp.security.review import Review, review
@@ -42,7 +42,12 @@ class Rounds:
         self.used, self.hot = np.zeros(self.count, bool), np.empty(0, int)
         #: The last solution that was found while no limit was held.
         self.unlimited: Point | None = None
-        self._settling_seconds = 0.0
+        self._settling_seconds, self._reserved = 0.0, search.reserved
+
+    def keep_limit(self) -> None:
+        """Screening a plan with many devices can take longer than solving for it."""
+        if self.search.time_limit is not None and self.search.seconds > self.search.time_limit:
+            raise TimeLimitError
 
     def new_search(self, gap: float, seconds: float = np.inf, goal: Goal = "proof") -> Search:
         """With a clock of its own."""
@@ -66,13 +71,14 @@ class Rounds:
                 bound = max(self.search.bound, search.bound if bounds_all else -np.inf)
                 self.progress(self.search.seconds, best * unit, min(bound, best) * unit)
 
+        search.debug = self.search.debug if bounds_all else None
         try:
-            return solve(report)
+            return solve(report) if search.remaining else None
         except InfeasibleError:
             if bounds_all:
                 raise
         except SolveError as error:
-            if search.remaining and self.best is None:
+            if not isinstance(error, TimeLimitError) and self.best is None:
                 raise
             logger.debug("A solve gave nothing: %s", error)
         finally:
@@ -84,12 +90,15 @@ class Rounds:
 
     def learn(self, point: Point, times: np.ndarray | None = None) -> Review:
         """Keep the point if it is secure, and else hold the limits that it breaks. Other times are secure."""
-        run = self.symbols.operation(point.solution.x)
-        found = review(run if times is None else replace(run, trips=run.trips & times[:, None]), self.limits)
+        run, search, began = self.symbols.operation(point.solution.x), self.search, self.search.seconds
+        run = run if times is None else replace(run, trips=run.trips & times[:, None])
+        found = review(run, self.limits, self.keep_limit)
         if not found.secure:
             self.limits += found.limits
-        elif self.search.offer(point.solution):
+        elif search.offer(point.solution):
             self.best = point
+            # The plan is screened once more when it is checked.
+            search.reserved = max(search.reserved, self._reserved + search.seconds - began)
         cost, sizes = (
             point.solution.objective * self.model.matrix.unit,
             (len(found.failing), len(self.limits)),
@@ -106,7 +115,7 @@ class Rounds:
         return added
 
     def flows_of(self, x: np.ndarray) -> Flows:
-        return review(self.symbols.operation(x), self.limits).flows
+        return review(self.symbols.operation(x), self.limits, self.keep_limit).flows
 
     def _restriction(self, scope: Scope, limits: Limits, flows: Flows) -> Addition:
         unknown = np.zeros(self.count)
@@ -199,9 +208,10 @@ class Rounds:
                 limits, rows = self.limits, self._restriction(scope, self.limits, flows)
             inner = self.new_search(working_gap, left, goal)
             solve = partial(model.solve, problem, limits, rows, inner, guess=self.guess(problem))
-            if (point := self.attempt(inner, relaxed and self.is_whole(problem), solve)) is None:
-                return bool(inner.remaining)
-            in_time = bool(inner.remaining)
+            point = self.attempt(inner, relaxed and self.is_whole(problem), solve)
+            in_time = bool(inner.remaining) and not inner.ran_out
+            if point is None:
+                return in_time
             found = self.learn(point)
             progressed = found.secure or self._mend(point, found, relaxed)
             if found.secure and not relaxed:

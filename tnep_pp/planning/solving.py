@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from tnep_pp.errors import SolveError
+from tnep_pp.errors import SolveError, TimeLimitError
 from tnep_pp.plan import Status
 from tnep_pp.planning.matrix import ModelMatrix
 from tnep_pp.solve import accelerated, direct, tuning
@@ -53,30 +54,33 @@ def solve(
                 raise
         search.nodes += attempt.search.nodes
 
-    scale = Scale(matrix.problem, matrix.problem)
-    for left in reversed(range(tuning.MOST_RESCALES)):
-        attempt = Attempt(scale, roles.shared, search, may_rescale=left > 0)
-        start = guess if search.best is None else None
-        run(attempt, partial(METHODS[method], scale.problem, roles, attempt.search, start))
-        if attempt.next_scale is scale:
-            break
-        scale = attempt.next_scale
-        search.retract_bound(given_bound)
-        logger.debug("Starting again with a unit of money of %g", scale.unit * matrix.unit)
-    ran_out = attempt.search.remaining == 0 and not attempt.search.proven
-    _price(scale, roles, search)
-
-    if search.goal != "plan" and not ran_out and not _is_proven(search) and search.remaining:
-        logger.debug(
-            "Bound %.10g, checked plan %.10g: solving again with care", search.bound, search.objective
+    scale, is_careful = Scale(matrix.problem, matrix.problem), False
+    for number in itertools.count(1):
+        may_rescale = number < tuning.MOST_RESCALES
+        scale = scale if may_rescale else scale.uncut()
+        options = tuning.CAREFUL_OPTIONS.get(search.solver_name, {}) if is_careful else {}
+        attempt = Attempt(
+            scale, roles.shared, search, may_rescale, solver_options=options | search.solver_options
         )
-        search.retract_bound(given_bound if _is_passed(search) else search.bound)
-        options = {**tuning.CAREFUL_OPTIONS.get(search.solver_name, {}), **search.solver_options}
-        attempt = Attempt(scale, roles.shared, search, may_rescale=False, solver_options=options)
-        run(attempt, partial(direct.branch, scale.problem, roles, attempt.search))
-        ran_out = attempt.search.remaining == 0
+        if is_careful:
+            run(attempt, partial(direct.branch, scale.problem, roles, attempt.search))
+        else:
+            start = guess if search.best is None else None
+            run(attempt, partial(METHODS[method], scale.problem, roles, attempt.search, start))
+        if attempt.next_scale is not scale:
+            scale = attempt.next_scale
+            search.retract_bound(given_bound)
+            logger.debug("Starting again with a unit of money of %g", scale.unit * matrix.unit)
+            continue
+        search.ran_out = attempt.search.remaining == 0 and not attempt.search.proven
         _price(scale, roles, search)
-    return _conclusion(search, ran_out or search.remaining == 0, given_bound)
+        search.ran_out |= search.remaining == 0
+        if is_careful or search.goal == "plan" or search.ran_out or _is_proven(search):
+            break
+        logger.debug("Bound %.10g, plan %.10g: solving again with care", search.bound, search.objective)
+        search.retract_bound(given_bound if _is_passed(search) else search.bound)
+        is_careful = True
+    return _conclusion(search, given_bound)
 
 
 def _is_passed(search: Search) -> bool:
@@ -111,19 +115,21 @@ def _price(scale: Scale, roles: Roles, search: Search) -> None:
         search.best = best if is_tempted else priced
 
 
-def _conclusion(search: Search, ran_out: bool, given_bound: float) -> tuple[Status, Solution]:
+def _conclusion(search: Search, given_bound: float) -> tuple[Status, Solution]:
     if search.best is None:
         if search.interrupted:
             raise KeyboardInterrupt
-        limit = (
-            "The solver stopped"
-            if search.time_limit is None
-            else f"The time limit of {search.time_limit:g} s ran out"
-        )
-        raise SolveError(f"{limit} before any plan was found")
+        if search.ran_out:
+            raise TimeLimitError(
+                f"The time limit of {search.time_limit:g} s ran out before any plan was found"
+            )
+        raise SolveError("The solver stopped before any plan was found")
     if _is_proven(search):
         return "optimal", search.best
     if _is_passed(search):
         search.retract_bound(given_bound)
         return "unproven", search.best
-    return "interrupted" if search.interrupted else "time_limit" if ran_out else "unproven", search.best
+    return (
+        "interrupted" if search.interrupted else "time_limit" if search.ran_out else "unproven",
+        search.best,
+    )

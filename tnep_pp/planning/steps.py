@@ -76,9 +76,18 @@ def run(job: Job) -> Plan:
         period_costs=costs.by_period,
         lost_mwh=mwh(metrics.lost_mw(n, snapshots)),
         burnt_mwh=mwh(burnt_mw(candidates)),
-        baseline_cost=proof.baseline,
+        baseline_cost=_baseline(proof, found, objective),
         security=security,
     )
+
+
+def _baseline(proof: Proof, found: Found, objective: float) -> float | None:
+    """Two solves of one plan differ within their tolerances, which is no saving and no loss."""
+    if proof.baseline is None:
+        return None
+    problem, shared = found.built.matrix.problem, found.built.matrix.roles.shared
+    builds = (found.solution.x > problem.lower + 0.5)[problem.integer & shared].any()
+    return max(proof.baseline, objective) if builds else objective
 
 
 def _verdict(proof: Proof, found: Found, objective: float, scale: float) -> tuple[Status, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,12 +31,14 @@ class Review:
         return not self.failing.size
 
 
-def review(run: Operation, held: Limits) -> Review:
+def review(run: Operation, held: Limits, pause: Callable[[], None] = lambda: None) -> Review:
+    """`pause` is called between batches of states, and may raise to end a long screening."""
     count, keys = run.flow.shape[1], held.keys
     none = np.empty(0, int)
     failing, stubborn, limits = [none], [none], Limits.none(count)
     flows: dict[int, np.ndarray] = {}
     for states in screen(run):
+        pause()
         number = states.time * len(run.contingencies) + states.outage
         loading = np.abs(states.after) / run.limit[states.time]
         # Where power is cut off, the limits of the branches that are gone say that they may carry nothing.

@@ -67,7 +67,7 @@ def _with_commitment(problem: Problem, roles: Roles, search: Search) -> None:
     if investments.any() and problem.matrix.shape[0] > tuning.TINY_ROWS:
         relaxed = replace(problem, integer=problem.integer & (roles.shared | roles.sign))
         limit = None if search.time_limit is None else search.deadline(tuning.RELAXED_COMMITMENT)
-        guide = search.child(time_limit=limit, reserved=0.0)
+        guide = search.child(time_limit=limit, reserved=0.0, debug=search.debug)
         with decomposed(relaxed, arranged(relaxed, roles), guide) as d:
             ladder.ascend(d, roles)
         search.raise_bound(guide.bound)

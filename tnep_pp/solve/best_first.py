@@ -7,15 +7,18 @@ import itertools
 import logging
 import threading
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tnep_pp.solve import tuning
+from tnep_pp.solve.debug_solution import DebugSolution
 from tnep_pp.solve.gomory import gomory_cuts
+from tnep_pp.solve.highs import solve_milp
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.search import Search
 from tnep_pp.solve.tableau import LostError, Tableau, Vertex, presolved
+from tnep_pp.solve.task import Task
 
 logger = logging.getLogger(__name__)
 
@@ -48,11 +51,13 @@ class BestFirst:
         #: By side and integer column: the sum of what a unit's move has added to the cost, and the trials.
         self._gains, self._trials = np.zeros((2, 2, 0))
         self.ended = False
+        self._debug: DebugSolution | None = None
 
     def start(self) -> None:
         """Solve and cut the root, and grow."""
         try:
             self._problem = presolved(self._problem, tuning.PRESOLVE_SHARE * self._search.remaining)
+            self._debug = self._debug_solution()
             tableau = Tableau(self._problem, self._search)
             self._gains, self._trials = np.zeros((2, 2, len(tableau.integers)))
             if (root := tableau.root()) is None:
@@ -64,6 +69,14 @@ class BestFirst:
             logger.debug("The tree in reserve does not start: %s", error)
         finally:
             self.end()
+
+    def _debug_solution(self) -> DebugSolution | None:
+        """Presolve changes the columns, so the checking mode goes on with the presolved problem's optimum."""
+        if (debug := self._search.debug) is None:
+            return None
+        found = solve_milp(Task(self._problem, 0.0), Search())
+        debug.check_bound("presolve", found.objective)
+        return replace(debug, problem=self._problem, x=np.asarray(found.x))
 
     def grow(self) -> None:
         """Until time runs out, or the weakest node cannot be split."""
@@ -127,7 +140,10 @@ class BestFirst:
                 logger.debug("Cut root: bound %.8g at %.1f s", root.cost, search.seconds)
                 if gained < tuning.CUT_GAIN * room or self._is_over:
                     break
-                if (cut := tableau.with_cuts(gomory_cuts(tableau.corner(), room))) is None:
+                cuts, debug = gomory_cuts(tableau.corner(), room), self._debug
+                if debug is not None and debug.objective <= root.cost + room:
+                    debug.check_rows("Gomory cut", cuts.lower - cuts.matrix @ debug.x)
+                if (cut := tableau.with_cuts(cuts)) is None:
                     return None
                 root, gained = cut, cut.cost - root.cost
         return root

@@ -52,6 +52,8 @@ class Decomposition:
             Recourse(block, self.space.first_switches(block), block.floor(self.plans), room)
             for block in parts.blocks
         ]
+        for i, recourse in enumerate(self.recourses):
+            self._check_cut("floor", i, Cut(recourse.floor, np.zeros(len(recourse.cuts.columns))))
         #: Plans, whole or fractional, that looked good. The master keeps the cuts that judge them.
         self.visited: list[np.ndarray] = []
         #: The same for the latest plans of the local search.
@@ -63,6 +65,12 @@ class Decomposition:
         self._batch = max(
             tuning.BATCH, int(len(self.recourses) * tuning.BATCH_SHARE), crew.size * crew.is_remote
         )
+
+    def _check_cut(self, name: str, i: int, cut: Cut | None) -> None:
+        if (debug := self.search.debug) is not None and cut is not None:
+            block = self.parts.blocks[i]
+            value = cut.constant + cut.slope @ debug.x[self.parts.shared[block.linked]]
+            debug.check_bound(name, value, block.own.value(debug.x[block.columns]))
 
     @property
     def best_plan(self) -> np.ndarray | None:
@@ -93,17 +101,21 @@ class Decomposition:
         lessons = self._crew.map("relax", dict.fromkeys(blocks, (y,)))
         tolerance = self.tolerance(self.estimate(y) if self.search.best is None else self.search.objective)
         for i, lesson in zip(blocks, lessons, strict=True):
+            self._check_cut("Benders cut", i, lesson.cut)
             self.recourses[i].learn(y, lesson, tolerance)
         return lessons
 
     def learn_from(self, solution: Solution) -> None:
         """Take cuts from the prices of a linear programme that held several blocks at once."""
         y = solution.x[self.parts.shared]
-        for block, recourse in zip(self.parts.blocks, self.recourses, strict=True):
-            slope = -(np.asarray(solution.duals)[block.rows] @ block.link)[block.linked]
-            recourse.cuts.add(
-                Cut(block.own.value(solution.x[block.columns]) - slope @ y[block.linked], slope)
-            )
+        for i, block in enumerate(self.parts.blocks):
+            duals = np.asarray(solution.duals)[block.rows]
+            slope = -(duals @ block.link)[block.linked]
+            # Not the block's cost: that programme may have fixed columns which are free in the block.
+            bound = block.given(y).dual_bound(duals, solution.x[block.columns])
+            if np.isfinite(bound):
+                self._check_cut("Benders cut", i, cut := Cut(bound - slope @ y[block.linked], slope))
+                self.recourses[i].cuts.add(cut)
 
     def note_prices(self, lessons: list[Lesson]) -> None:
         """Record the prices at a plan near the best."""
@@ -124,6 +136,7 @@ class Decomposition:
         for first in range(0, len(order), size):
             batch = order[first : first + size].tolist()
             for i, settled in zip(batch, self._crew.map("steer", dict.fromkeys(batch, call)), strict=True):
+                self._check_cut("Benders cut", i, None if settled.directed else settled.lesson.cut)
                 self.recourses[i].learn(y, settled.lesson, tolerance, settled.directed)
                 found[i], guesses[i] = settled, settled.outcome.objective
             if self.plans.value(y) + guesses.sum() >= target:

@@ -33,7 +33,7 @@ def offer_start(problem: Problem, roles: Roles, search: Search, start: np.ndarra
 def offer_least(problem: Problem, roles: Roles, search: Search) -> Solution | None:
     """Build only what is forced, if that is feasible."""
     began = search.seconds
-    least = np.where(problem.integer & roles.shared, problem.lower, np.nan)
+    least = np.where(problem.integer & roles.shared & np.isfinite(problem.lower), problem.lower, np.nan)
     solution, bound = completed(problem, roles, search, least, insist=False)
     keep_time_for_prices(search, began)
     if solution is not None:

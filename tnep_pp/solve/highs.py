@@ -128,7 +128,12 @@ def solve_milp(task: Task, search: Search) -> Outcome:
     )
     if task.problem.integer.any():
         return Outcome(status, x, objective, info.mip_dual_bound, nodes=max(0, info.mip_node_count))
-    return Outcome(status, x, objective, objective if status == "optimal" else -np.inf)
+    if status != "optimal" or x is None:
+        return Outcome(status, x, objective)
+    duals = np.array(h.getSolution().row_dual)
+    # Without a basis, as after an interior point with no crossover, the objective is not a bound.
+    bound = objective if h.getBasis().valid else task.problem.dual_bound(duals, x)
+    return Outcome(status, x, objective, bound, duals)
 
 
 class LinearSolver:

@@ -138,7 +138,7 @@ def _plan_on_sample(relaxation: Relaxation, y: np.ndarray) -> np.ndarray:
 def _build_nothing(relaxation: Relaxation, roles: Roles, least: np.ndarray) -> np.ndarray:
     """Offer that plan, by the way that leaves most for the steps to come. Returns a point to start from."""
     d, search = relaxation.d, relaxation.d.search
-    nothing = d.space.completed(np.where(d.plans.integer, d.plans.lower, least))
+    nothing = d.space.completed(np.where(d.plans.integer & np.isfinite(d.plans.lower), d.plans.lower, least))
     if d.space.free.any() or nothing is None or d.needed_signs(nothing).any() or search.best is not None:
         solution = first_plans.offer_least(d.problem, roles, search)
         if solution is None:

@@ -9,10 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from tnep_pp.solve import tuning
+from tnep_pp.solve.debug_solution import DebugSolution
 from tnep_pp.solve.decomposition import Decomposition
+from tnep_pp.solve.highs import solve_milp
 from tnep_pp.solve.ordering import ordering
 from tnep_pp.solve.problem import Problem, widened
+from tnep_pp.solve.search import Search
 from tnep_pp.solve.signs import round_signs
+from tnep_pp.solve.task import Task
 
 Cuts = tuple[int, sparse.csr_array, np.ndarray]
 
@@ -116,6 +120,18 @@ class Master:
         first = 0.5 * detail.awake + (0 if d.search.best is None else d.search.best.x[d.parts.shared])
         order = ordering([twins[:, ~self.asleep[twins[0]]] for twins in d.space.twins], d.plans, first)
         self.problem = problem.with_rows(order, np.zeros(order.shape[0]))
+        if d.search.debug is not None:
+            self._check(d.search.debug)
+
+    def _check(self, debug: DebugSolution) -> None:
+        """It must allow the debug solution's plan at no higher cost, perhaps with twins swapped."""
+        given = self.d.plans.integer.copy()
+        for twins in self.d.space.twins:
+            given[twins] = False
+        plan = np.round(debug.x[self.d.parts.shared[given]])
+        found = solve_milp(Task(self.problem.fixed(np.flatnonzero(given), plan), 0.0), Search())
+        if found.status != "unbounded":
+            debug.check_bound("master", found.objective)
 
     def _rows_of(self, i: int, detail: Detail) -> np.ndarray:
         block = self.d.parts.blocks[i]

@@ -45,7 +45,10 @@ def operate(
     """
     needed = roles.needed_signs(x)
     given = (problem.integer & ~roles.sign) | (needed & ~np.isnan(x))
-    problem = propagate(problem.fixed(given, np.round(x[given])))
+    planned = problem.fixed(given, np.round(x[given]))
+    problem = propagate(planned, roles.shared)
+    if search.debug is not None:
+        search.debug.check_fixing(planned, problem)
     parts = split(problem, (problem.lower == problem.upper) & (roles.shared | problem.integer), roles.helper)
     y = problem.lower[parts.shared]
     if problem.part(parts.shared_rows, parts.shared).excess(y).max(initial=0) > tuning.BROKEN_IN_MASTER:
@@ -97,8 +100,11 @@ def _by_highs(
     return best if priced.x is None else replace(priced, bound=min(outcome.bound, priced.objective))
 
 
-def propagate(problem: Problem) -> Problem:
-    """Fix the columns that rows with no other free column pin, such as a product of two fixed integers."""
+def propagate(problem: Problem, shared: np.ndarray) -> Problem:
+    """Fix the shared columns that rows with no other free column pin, such as a product of two integers.
+
+    Never a block's column: its bounds would take the duals from its rows, which are the prices and the cuts.
+    """
     free = problem.lower < problem.upper
     inner = problem.matrix[:, np.flatnonzero(free)]
     rows = np.flatnonzero(np.diff(inner.indptr) == 1)
@@ -108,5 +114,5 @@ def propagate(problem: Problem) -> Problem:
     lower, upper = problem.lower.copy(), problem.upper.copy()
     np.maximum.at(lower, columns, np.minimum(*ends))
     np.minimum.at(upper, columns, np.maximum(*ends))
-    pinned = free & (lower == upper)
+    pinned = free & shared & (lower == upper)
     return problem.fixed(pinned, lower[pinned])

@@ -8,6 +8,9 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
+#: Ten times HiGHS's own.
+_DUAL_TOLERANCE = 1e-6
+
 
 def widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
@@ -62,6 +65,19 @@ class Problem:
         """How far each row lies outside its bounds; negative where it has room."""
         activity = self.matrix @ x
         return np.maximum(self.row_lower - activity, activity - self.row_upper)
+
+    def dual_bound(self, duals: np.ndarray, x: np.ndarray) -> float:
+        """The Lagrangian bound of these row duals. By weak duality it holds however they were found.
+
+        It is -inf if a column that has no bound would gain more than a solver's tolerance. A smaller gain is
+        counted at the solution `x`, as the simplex method's own bound does.
+        """
+        sides = np.where(duals > 0, self.row_lower, self.row_upper)
+        duals = np.where(np.isfinite(sides), duals, 0.0)
+        reduced = self.cost - duals @ self.matrix
+        ends = np.where(reduced > 0, self.lower, self.upper)
+        ends = np.where(np.isinf(ends) & (np.abs(reduced) <= _DUAL_TOLERANCE), x, ends)
+        return float(duals @ np.where(duals != 0, sides, 0.0) + reduced @ ends + self.offset)
 
 
 @dataclass(frozen=True)

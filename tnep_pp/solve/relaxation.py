@@ -55,6 +55,8 @@ class Relaxation(ABC):
         on that, with the other investments on its branch.
         """
         d, space, self.slope = self.d, self.d.space, cost
+        if (debug := d.search.debug) is not None:
+            debug.check_bound("pricing cut", constant + cost @ debug.x[d.parts.shared])
         outcome = self._pricer.solve(replace(d.plans, cost=cost, offset=constant))
         if outcome.x is None:
             return np.zeros(len(cost))

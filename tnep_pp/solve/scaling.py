@@ -36,6 +36,8 @@ class Scale:
     original: Problem
     problem: Problem
     unit: float = 1.0
+    #: No price is cut below this. It only rises, so that two scales cannot take turns for ever.
+    least_cap: float = 0.0
 
     def restored(self, solution: Solution) -> Solution:
         """At the original prices. Noise on a dear column is removed, since the price would magnify it."""
@@ -50,18 +52,20 @@ class Scale:
     def fitted(self, x: np.ndarray, shared: np.ndarray) -> Scale:
         """The scale that suits this solution. It is this one unless that is far off."""
         cost, lower = self.original.cost, self.original.lower
-        used = (cost != 0) & (np.abs(x) > tuning.BROKEN_ROW)
+        # A fixed column is a constant of the objective, and its size says nothing of prices.
+        used = (cost != 0) & (np.abs(x) > tuning.BROKEN_ROW) & (lower < self.original.upper)
         if not used.any():
             return self
         gross = np.abs(cost[used] * x[used]).sum()
         paid = gross / np.abs(x[used]).sum()
         dearest = np.abs(cost[used & ~shared]).max(initial=0)
-        level = max(tuning.CAP_OVER_PAID * paid, dearest)
+        now = self.problem.cost * self.unit
+        least_cap = cost[used & (now < cost)].max(initial=self.least_cap)
+        level = max(tuning.CAP_OVER_PAID * paid, dearest, least_cap)
         cap = np.where(shared, max(level, tuning.RESCALE_AT * gross), level)
         capped = np.where((lower == 0) & ~used, np.minimum(cost, cap), cost)
         top = np.abs(capped[~shared]).max(initial=paid)
         unit = _power_of_two(max(min(top / tuning.TOP_COST, paid), top / tuning.HIGHEST_COST))
-        now = self.problem.cost * self.unit
         too_coarse = paid < tuning.LEAST_PAID * self.unit and self.unit > tuning.RESCALE_AT * unit
         if not (
             too_coarse
@@ -69,11 +73,15 @@ class Scale:
             or (now < cost)[used].any()
         ):
             return self
-        return Scale(
-            self.original,
-            replace(self.original, cost=capped / unit, offset=self.original.offset / unit),
-            unit,
-        )
+        return self._priced(capped, unit, least_cap)
+
+    def uncut(self) -> Scale:
+        """With every price in full, for a search that cannot start again."""
+        return self._priced(self.original.cost, self.unit, np.inf)
+
+    def _priced(self, cost: np.ndarray, unit: float, least_cap: float) -> Scale:
+        problem = replace(self.original, cost=cost / unit, offset=self.original.offset / unit)
+        return Scale(self.original, problem, unit, least_cap)
 
 
 class Attempt:
@@ -85,7 +93,7 @@ class Attempt:
         self.scale = self.next_scale = scale
         self._shared, self._outer, self._may_rescale = shared, outer, may_rescale
         self._seen: Solution | None = None
-        self.search = outer.child(**changes)
+        self.search = outer.child(debug=outer.debug and outer.debug.on(scale.problem), **changes)
         if outer.best is not None:
             self.search.best = self._seen = scale.scaled(outer.best)
         self.search.watcher = self._pass_on

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from tnep_pp.solve import tuning
+from tnep_pp.solve.debug_solution import DebugSolution
 from tnep_pp.solve.gap import relative_gap
 
 #: For a "plan" the accelerated solve ends before its trees. For a "bound" it tries no proof until the tree in
@@ -44,10 +45,12 @@ class Search:
     client: Any = None
     workers: int | None = None
     goal: Goal = "proof"
-    started: float = field(default_factory=time.monotonic)
+    started: float = field(default_factory=lambda: time.monotonic())
 
     #: Seconds of the time limit that are kept for storing and checking the plan.
     reserved: float = 0.0
+    #: For the checking mode. It is not passed on `afresh`, since a heuristic may cut off what it likes.
+    debug: DebugSolution | None = None
 
     best: Solution | None = None
     bound: float = -np.inf
@@ -56,6 +59,8 @@ class Search:
     unbuilt: Solution | None = None
     nodes: int = 0
     interrupted: bool = False
+    #: The solve ended for lack of time. Some may be left, which it had kept for its last steps.
+    ran_out: bool = False
     history: list[tuple[float, float, float]] = field(default_factory=list)
     #: The seconds that had passed when solving began.
     began: float = 0.0
@@ -134,6 +139,8 @@ class Search:
 
     def raise_bound(self, bound: float) -> None:
         """Take a bound that holds for the whole problem."""
+        if self.debug is not None:
+            self.debug.check_bound("bound", bound)
         with self._lock:
             if bound > self.bound:
                 self.bound = bound

@@ -65,6 +65,7 @@ def plan_apart(top: Top, roles: Roles, solve: Method) -> None:
             time_limit=None if search.time_limit is None else began + tuning.STAGE_SHARE * seconds,
             reserved=0.0,
             best=stage.best,
+            debug=search.debug and search.debug.on(stage.problem, stage.columns),
         )
         solve(stage.problem, stage.roles(roles), own, None)
         stage.best, stage.bound = own.best or stage.best, min(own.bound, own.objective)

@@ -20,8 +20,8 @@ from tnep_pp.errors import InfeasibleError, InputError
 from tnep_pp.investments.candidates import Candidates
 from tnep_pp.network import metrics
 from tnep_pp.plan import Plan, Run
-from tnep_pp.planning import optimize
 from tnep_pp.planning.building import Hook
+from tnep_pp.planning.entry import operate
 from tnep_pp.security.solved import emergency_ratings
 from tnep_pp.security.summary import Branch
 from tnep_pp.settings import Settings
@@ -66,14 +66,8 @@ class Operator:
         settings = unrestricted(self.settings)
         try:
             with _without_zero_weightings(chunk) if self.independent else nullcontext():
-                result = optimize(
-                    chunk,
-                    settings,
-                    solver_name=self.solver_name,
-                    mip_gap=self.mip_gap,
-                    extra_functionality=self.hook,
-                    threads=1,
-                    **self.plan.model_options,
+                result = operate(
+                    chunk, settings, self.solver_name, self.mip_gap, self.hook, self.plan.model_options
                 )
         except InfeasibleError as error:
             first, last = chunk.snapshots[[0, -1]]

@@ -1,0 +1,150 @@
+"""Every cut, fixing and bound is tested, as it is made, against the optimum of the whole model."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests import grids
+from tests.grids import SETTINGS
+from tests.marks import thorough
+from tests.solve.test_accelerated import GAP, take
+from tnep_pp.planning import building, secure, solving
+from tnep_pp.planning.matrix import ModelMatrix
+from tnep_pp.security.everything import add_all_states
+from tnep_pp.solve import highs, operation, tuning
+from tnep_pp.solve.debug_solution import CutOffError, DebugSolution
+from tnep_pp.solve.problem import Problem
+from tnep_pp.solve.search import Search
+from tnep_pp.solve.task import Task
+
+
+def sized(n):
+    n.add("Generator", "peaker", bus="b3", p_nom_extendable=True, capital_cost=900, marginal_cost=70)
+
+
+def modular(n):
+    n.add(
+        "Generator", "blocks", bus="b1", p_nom_extendable=True, p_nom_mod=20, p_nom_max=100, capital_cost=90
+    )
+
+
+def circuit(n):
+    n.add("Line", "new", bus0="b1", bus1="b3", x=15.0, s_nom=60, build_cost=900.0, tcsc_allowed=0.0)
+
+
+def sssc(n):
+    n.lines["sssc_allowed"] = 1.0 * (np.arange(len(n.lines)) < 2)
+
+
+def storage(n):
+    n.add("StorageUnit", "pumped", bus="b1", p_nom=30, max_hours=3, cyclic_state_of_charge=True)
+
+
+def periods(n):
+    grids.over_periods(n, growth=(0.8, 1.2), weights=(2.0, 1.0))
+
+
+def checked(n, settings, start=False, time_limit=None):
+    """Solve in the checking mode, and return how often each kind of check was made."""
+    built = building.build(n, n.snapshots, settings, None, {"multi_investment_periods": n.has_periods})
+    problem = whole = built.matrix.problem
+    if settings.contingencies:
+        other = building.build(n, n.snapshots, settings, None, {"multi_investment_periods": n.has_periods})
+        add_all_states(other.grid)
+        whole = ModelMatrix(other.grid.m, []).problem
+    x = highs.solve_milp(Task(whole, GAP), Search()).x[: len(problem.cost)]
+    search = Search(mip_gap=1e-4, time_limit=time_limit, threads=2, debug=DebugSolution(problem, x))
+    guess = np.where(problem.integer & built.matrix.roles.shared, problem.lower, np.nan) if start else None
+    if settings.contingencies:
+        status = secure.solve(built, search, "auto", guess, None).status
+    else:
+        status = solving.solve(built.matrix, search, "auto", guess)[0]
+    assert (status, search.objective) == ("optimal", pytest.approx(problem.value(x), rel=1.1e-4))
+    return search.debug.checks
+
+
+def study(seed, *features, snapshots=6, tcscs=2):
+    n = grids.random_grid(seed, buses=7, snapshots=snapshots, tcscs=tcscs, upgrades=4)
+    for add in features:
+        add(n)
+    return n
+
+
+SECURE = {"contingencies": "all", "emergency_rating": 1.5}
+#: Features, settings, and whether the solve starts from the plan that builds nothing.
+STUDIES = {
+    "sized": ((sized, circuit, sssc), {}, False),
+    "modular": ((modular, circuit), {}, False),
+    "start": ((circuit, sssc), {}, True),
+    "storage": ((storage, circuit), {}, False),
+    "rescaled": ((circuit, sssc), {"imbalance_cost": 1e9}, False),
+    "periods": ((circuit, periods), {}, True),
+    **{name: ((sized,), {"formulation": name}, False) for name in ("facets", "fbsmi", "fbsm")},
+    "tnep": ((sized, circuit), {"formulation": "tnep"}, True),
+    "secure": ((circuit,), {**SECURE, "formulation": "tnep"}, False),
+    "secure devices": ((sized,), SECURE, True),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, *thorough(1, 2, 3, 4)])
+@pytest.mark.parametrize("name", STUDIES)
+def test_nothing_cuts_off_the_optimum(name, seed, monkeypatch):
+    features, settings, start = STUDIES[name]
+    size = {"snapshots": 4, "tcscs": 1} if "contingencies" in settings else {}
+    checks = Counter()
+    for path in ("mixed", "cuts"):
+        take(path, monkeypatch)
+        checks += checked(study(seed, *features, **size), replace(SETTINGS, **settings), start)
+    assert checks["Benders cut"] > 20 and all(checks[kind] for kind in ("bound", "floor", "pricing cut"))
+    assert bool(checks["limit after an outage"]) == ("contingencies" in settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, *thorough(1, 2)])
+def test_with_the_solves_own_size_limits(seed):
+    checks = checked(study(seed, sized, circuit, sssc, snapshots=12), SETTINGS)
+    assert checks["Benders cut"] > 100 and checks["master"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, *thorough(1, 2)])
+def test_the_best_bound_tree_and_its_cuts(seed, monkeypatch):
+    take("mixed", monkeypatch)
+    for name, value in {"EXPLICIT_ROWS": 0, "OFTEN": -1, "OUT_OF_REACH": 0}.items():
+        monkeypatch.setattr(tuning, name, value)
+    checks = checked(study(seed, circuit, snapshots=4), SETTINGS, time_limit=1e6)
+    assert checks["presolve"] and checks["Gomory cut"]
+
+
+@pytest.mark.slow
+def test_the_linear_bound_on_secure_plans_with_devices(monkeypatch, caplog):
+    monkeypatch.setattr(secure, "AT_ONCE", 1)
+    caplog.set_level("DEBUG", "tnep_pp.planning.secure_bound")
+    checked(study(1, snapshots=2, tcscs=3), replace(SETTINGS, **SECURE))
+    assert "bound" in caplog.text and "-inf" not in caplog.text
+
+
+def test_it_catches_cuts_from_rows_that_lost_their_duals(monkeypatch):
+    """With the columns of blocks pinned by bounds, and their cost taken for the dual bound."""
+    pin = operation.propagate
+    monkeypatch.setattr(operation, "propagate", lambda problem, shared: pin(problem, np.ones_like(shared)))
+    monkeypatch.setattr(Problem, "dual_bound", lambda problem, duals, x: problem.value(x))
+    with pytest.raises(CutOffError, match="Benders cut"):
+        checked(study(0, sized, circuit, sssc, snapshots=12), SETTINGS)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_duals_give_a_bound_and_the_best_give_the_optimum(seed):
+    from tests.solve.test_best_first import mixed
+
+    problem, rng = mixed(seed).relaxed(), np.random.default_rng(seed)
+    best = highs.LinearSolver(Search()).solve(problem)
+    assert problem.dual_bound(best.duals, best.x) == pytest.approx(best.objective)
+    boxed = replace(problem, lower=np.maximum(problem.lower, -50), upper=np.minimum(problem.upper, 50))
+    for size in (1e-4, 1e-2, 1):
+        duals = best.duals + size * rng.normal(size=len(best.duals))
+        assert problem.dual_bound(duals, best.x) <= best.objective
+        assert -np.inf < boxed.dual_bound(duals, best.x) <= best.objective
