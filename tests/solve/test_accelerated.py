@@ -10,7 +10,8 @@ from tests.grids import SETTINGS, random_grid
 from tests.marks import thorough
 from tnep_pp import InfeasibleError, optimize
 from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct, tuning
+from tnep_pp.solve import accelerated, direct, preparing, tuning
+from tnep_pp.solve.master import Master
 from tnep_pp.solve.search import Search
 
 GAP = 1e-6
@@ -29,11 +30,16 @@ PATHS = {
     "cuts": {**_LARGE, "EXPLICIT_ROWS": 0, "MOST_BLOCKS": 2, "JOINED_BLOCKS": 2, "SAMPLE_BLOCKS": 2},
 }
 _DEFAULTS = {name: getattr(tuning, name) for limits in PATHS.values() for name in limits}
+_HARD_BLOCKS = preparing._hard_blocks
 
 
 def take(path, monkeypatch):
     for name, value in (_DEFAULTS | PATHS[path]).items():
         monkeypatch.setattr(tuning, name, value)
+    # On so small a grid every block would count as hard, and no master would mix rows with cuts.
+    monkeypatch.setattr(
+        preparing, "_hard_blocks", (lambda *_: np.arange(1)) if path == "mixed" else _HARD_BLOCKS
+    )
 
 
 def grid(seed, tcscs=9):
@@ -68,6 +74,24 @@ def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None, opti
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), 1, 4, *thorough(2, 3, 5, 6, 7)])
 def test_equals_the_direct_solve(seed, monkeypatch, caplog):
     assert_every_path_is_exact(grid(seed, 9 if seed == 1 else 5), SETTINGS, monkeypatch, caplog)
+
+
+@pytest.mark.slow
+def test_each_path_is_the_one_that_its_name_says(monkeypatch):
+    n, make, seen = grid(0, 5), Master.__init__, {}
+    matrix = building.build(n, n.snapshots, SETTINGS).matrix
+
+    def note(master, d, detail):
+        make(master, d, detail)
+        seen.setdefault(path, (len(d.recourses), len(detail.explicit), detail.every_row, d.parts.is_joined))
+
+    monkeypatch.setattr(Master, "__init__", note)
+    for path in PATHS:
+        take(path, monkeypatch)
+        searched(accelerated, matrix)
+    assert seen["whole"] == (3, 3, True, False) and seen["explicit"][:2] == (3, 3)
+    assert seen["mixed"] == (3, 1, False, False)
+    assert seen["cuts"] == (2, 0, False, True)
 
 
 @pytest.mark.slow

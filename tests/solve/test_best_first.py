@@ -9,14 +9,12 @@ from scipy import optimize, sparse
 from tests.grids import SETTINGS, with_candidate
 from tests.marks import thorough
 from tests.solve.test_accelerated import GAP, grid, searched, take
-from tests.solve.test_ladder import with_storage
+from tests.solve.test_ladder import grown, masters_of_trees, with_storage
 from tnep_pp.planning import building
 from tnep_pp.solve import accelerated, direct, tuning
-from tnep_pp.solve.best_first import BestFirst
 from tnep_pp.solve.gomory import gomory_cuts
-from tnep_pp.solve.operation import in_threads
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.search import Search, Solution
+from tnep_pp.solve.search import Search
 from tnep_pp.solve.tableau import Tableau
 
 STEPS, WHOLE = 3, 4
@@ -70,14 +68,6 @@ def test_cuts_spare_every_whole_solution_within_the_room(seed):
             assert min(least(problem, row, cutoff)) >= needed - 1e-6
 
 
-def grown(problem, cutoff, threads):
-    search = Search(mip_gap=0)
-    search.offer(Solution(np.zeros(len(problem.cost)), cutoff))
-    tree = BestFirst(problem, search)
-    in_threads(lambda i: tree.grow() if i else tree.start(), range(threads), threads)
-    return search.bound
-
-
 @pytest.mark.parametrize("threads", [1, 2])
 def test_its_bound_rises_to_the_optimum_and_no_further(threads):
     for problem in map(mixed, range(10, 16)):
@@ -100,9 +90,9 @@ def test_cuts_come_first_where_they_may_prove_a_wide_gap(monkeypatch, caplog):
     take("mixed", monkeypatch)
     monkeypatch.setattr(tuning, "CUTS_REACH", 0)
     caplog.set_level("DEBUG", "tnep_pp.solve")
-    n = grid(3)
+    n, masters = grid(3), masters_of_trees(monkeypatch)
     matrix = building.build(n, n.snapshots, SETTINGS).matrix
     optimum, search = searched(direct, matrix).objective, searched(accelerated, matrix)
     assert "Cut root" in caplog.text
-    assert search.proven and search.bound <= optimum * (1 + 1e-7)
-    assert search.objective == pytest.approx(optimum, rel=3 * GAP)
+    assert grown(masters[0], 1.01 * optimum, 2) <= optimum * (1 + 1e-7)
+    assert search.proven and search.objective == pytest.approx(optimum, rel=3 * GAP)

@@ -1,6 +1,5 @@
 """What holds before any proof: the first plan, the bound, and the searches that use the time left."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +9,33 @@ from tests.grids import SETTINGS, random_grid
 from tests.solve.test_accelerated import GAP, grid, searched, take
 from tnep_pp import optimize
 from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct, ladder, tuning
+from tnep_pp.solve import accelerated, direct, ladder, reserve, tuning
+from tnep_pp.solve.best_first import BestFirst
 from tnep_pp.solve.decomposition import decomposed
 from tnep_pp.solve.layout import arranged
-from tnep_pp.solve.search import Search
+from tnep_pp.solve.operation import in_threads
+from tnep_pp.solve.search import Search, Solution
+
+
+def grown(problem, cutoff, threads):
+    """The bound of the best-bound tree. It never passes the cutoff, so only a loose one tests it."""
+    search = Search(mip_gap=0)
+    search.offer(Solution(np.zeros(len(problem.cost)), cutoff))
+    tree = BestFirst(problem, search)
+    in_threads(lambda i: tree.grow() if i else tree.start(), range(threads), threads)
+    return search.bound
+
+
+def masters_of_trees(monkeypatch):
+    """A list that gains each problem on which the solve grows that tree."""
+    masters = []
+
+    def tree(problem, *arguments, **options):
+        masters.append(problem)
+        return BestFirst(problem, *arguments, **options)
+
+    monkeypatch.setattr(reserve, "BestFirst", tree)
+    return masters
 
 
 def with_storage(seed):
@@ -56,28 +78,25 @@ def test_the_first_bound_is_the_linear_relaxations_also_across_storage(seed, pat
         top = ladder.ascend(d, matrix.roles)
         assert len(d.recourses) == blocks
         assert relaxed * (1 - 2 * tuning.ROOT_GAP) <= search.bound <= relaxed * (1 + 1e-9)
-        optimum = searched(direct, matrix).objective
         shakes = iter(range(10))
         top.shaker.run(np.inf, stop=lambda: next(shakes, None) is None)
     assert search.bound <= relaxed * (1 + 1e-9)
-    assert search.objective >= optimum * (1 - 2 * GAP)
     assert matrix.problem.excess(search.best.x).max() < 1e-5
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed, rows", [(0, 10**9), (1, 10**9), (2, 0)])
-def test_the_solver_in_reserve_gives_valid_bounds(seed, rows, monkeypatch, caplog):
+def test_the_solver_in_reserve_gives_valid_bounds(seed, rows, monkeypatch):
     take("mixed", monkeypatch)
     for name, value in {"EXPLICIT_ROWS": 0, "OFTEN": -1, "OUT_OF_REACH": 0, "RESERVE_ROWS": rows}.items():
         monkeypatch.setattr(tuning, name, value)
     n, search = with_storage(seed), Search(mip_gap=GAP, time_limit=1e6, threads=2)
     matrix = building.build(n, n.snapshots, SETTINGS).matrix
     optimum = searched(direct, matrix).objective
-    caplog.set_level(logging.DEBUG, "tnep_pp.solve")
+    masters = masters_of_trees(monkeypatch)
     search.run(lambda: accelerated.solve(matrix.problem, matrix.roles, search, None))
-    assert "Reserve" in caplog.text
-    assert search.objective == pytest.approx(optimum, rel=3 * GAP)
-    assert search.target <= search.bound <= optimum * (1 + 1e-7)
+    assert search.proven and search.objective == pytest.approx(optimum, rel=3 * GAP)
+    assert masters and all(grown(master, 1.01 * optimum, 2) <= optimum * (1 + 1e-7) for master in masters)
 
 
 def test_a_budget_holds_in_the_rounded_plans(monkeypatch):

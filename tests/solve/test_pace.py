@@ -117,3 +117,27 @@ def test_trees_with_wide_gaps_keep_bounds_valid_and_still_end_in_the_proof(seed,
     assert search.proven
     assert search.objective == pytest.approx(optimum, rel=3 * GAP)
     assert search.bound <= optimum * (1 + 1e-7)
+
+
+@pytest.mark.slow
+def test_a_tree_that_is_given_up_hands_over_to_the_best_bound_tree(monkeypatch):
+    n = grid(0)
+    matrix = building.build(n, n.snapshots, SETTINGS).matrix
+    optimum, hand_over, bounds = searched(direct, matrix).objective, reserve.use_time_left, []
+
+    def give_up_the_first(pace, bound, nodes):
+        pace.gave_up = not bounds
+        return pace.gave_up
+
+    def watched(*arguments):
+        bounds.append(search.bound)
+        hand_over(*arguments)
+        bounds.append(search.bound)
+
+    take("mixed", monkeypatch)
+    monkeypatch.setattr(reserve, "use_time_left", watched)
+    monkeypatch.setattr(Pace, "too_slow", give_up_the_first)
+    search = Search(mip_gap=GAP, time_limit=1e6, threads=2)
+    search.run(lambda: accelerated.solve(matrix.problem, matrix.roles, search, None))
+    assert bounds[1] > bounds[0] + 0.5 * (optimum - bounds[0])
+    assert search.proven and search.objective == pytest.approx(optimum, rel=3 * GAP)

@@ -3,7 +3,9 @@
 import asyncio
 import os
 import signal
+import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import highspy
 import numpy as np
@@ -11,20 +13,31 @@ import pytest
 
 from tests.grids import IEEE_SETTINGS, SETTINGS, ieee_study, random_grid, solved
 from tnep_pp import InputError, optimize
+from tnep_pp.solve import search
 
-#: A verified plan for the 118-bus study costs less than its optimum without TCSCs, so no bound is above that.
-WITHOUT_TCSCS = 1_386_243_184
+#: A verified plan for the 118-bus study costs less than this, so no bound is above it.
+KNOWN_PLAN = 1_378_150_000
 
 
 def assert_honest(plan, status):
     assert plan.status == status
-    assert plan.bound <= WITHOUT_TCSCS
+    assert -np.inf < plan.bound <= KNOWN_PLAN
     assert plan.gap > 1e-4
     assert plan.check.flow_error_mw < 1e-3
 
 
-def test_a_time_limit_returns_the_best_plan_and_its_gap():
-    assert_honest(optimize(ieee_study("case118_ieee__api"), IEEE_SETTINGS, time_limit=5), "time_limit")
+def test_a_time_limit_returns_the_best_plan_and_its_gap(monkeypatch):
+    """The clock jumps once the bound is near, so that the machine's speed plays no part."""
+    skipped = [0.0]
+
+    def jump(seconds, objective, bound):
+        if bound > 0.98 * KNOWN_PLAN:
+            skipped[0] = 1e4
+
+    monkeypatch.setattr(search, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + skipped[0]))
+    plan = optimize(ieee_study("case118_ieee__api"), IEEE_SETTINGS, time_limit=1e4, progress=jump)
+    assert_honest(plan, "time_limit")
+    assert plan.bound > 0.98 * KNOWN_PLAN
 
 
 def test_ctrl_c_returns_the_best_plan_and_its_gap():
