@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from os import PathLike
+from typing import Any
 
 import pandas as pd
 import pypsa
@@ -149,7 +150,7 @@ def add_dc_lines(n: pypsa.Network, raw: RawFile, tables: Tables, buses: pd.DataF
         sent = abs(line["pf"])
         efficiency = abs(line["pt"]) / sent if sent and line["pf"] * line["pt"] > 0 else 1.0
         is_on = line["in_service"] and row.number(1) != 0  # PSS/E's default is blocked; powerio's is not
-        ends = {"bus0": rectifier.bus(0), "bus1": inverter.bus(0), "active": is_on}
+        ends: dict[str, Any] = {"bus0": rectifier.bus(0), "bus1": inverter.bus(0), "active": is_on}
         name = row.text(0, f"{rectifier.bus(0)}-{inverter.bus(0)}")
         links.add(row, name, **ends, p_nom=sent, p_min_pu=0.0, efficiency=efficiency, p_setpoint=sent)
     if scheduled:

@@ -1,7 +1,6 @@
 """Reading a PyPSA network: its tables, branches, topology and energy figures."""
 
 from converters.pypsa.internals import restored_on_failure
-from converters.pypsa.scenarios import mend_pypsa
 from tnep_pp.network.tables import (
     BRANCH_COMPONENTS,
     RATINGS,
@@ -36,6 +35,3 @@ __all__ = [
     "write_series",
     "write_static",
 ]
-
-# Here, since the bare hook is first called once PyPSA has built its model.
-mend_pypsa()
