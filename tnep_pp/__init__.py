@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from tnep_pp.extension.results import finalize
     from tnep_pp.investments.economics import annual_cost
     from tnep_pp.plan import Plan
+    from tnep_pp.plan.applying import apply_plan
     from tnep_pp.plan.folder import read_folder, write_folder
     from tnep_pp.planning import optimize
     from tnep_pp.report import Comparison, compare, plot, save_figures, write_report
@@ -41,6 +42,7 @@ _MODULES = {
     "tnep_pp.analysis.evaluation.year": "Evaluation evaluate",
     "tnep_pp.analysis.export": "to_pandapower",
     "tnep_pp.extension": "facts_extension",
+    "tnep_pp.plan.applying": "apply_plan",
     "tnep_pp.plan.folder": "read_folder write_folder",
     "tnep_pp.plan": "Plan",
     "tnep_pp.planning": "optimize",
@@ -72,6 +74,7 @@ __all__ = [
     "VerificationError",
     "ac_check",
     "annual_cost",
+    "apply_plan",
     "compare",
     "contingency_check",
     "evaluate",

@@ -15,6 +15,7 @@ from converters.errors import InputError
 from converters.pandapower.library import import_pandapower, quiet_pandapower
 from converters.pandapower.state import GridState, find_snapshot
 from tnep_pp.analysis.export import planned_net
+from tnep_pp.plan.results import without_stale_plan
 
 _DEFAULT_VOLTAGE_LIMITS = (0.9, 1.1)
 _MAX_ITERATIONS = 30
@@ -82,7 +83,7 @@ def ac_check(
         len(voltage_limits) == 2 and voltage_limits[0] < voltage_limits[1]
     ):
         raise InputError(f"voltage_limits must be (lowest, highest) in per unit, not {voltage_limits!r}.")
-    chosen = _chosen_snapshots(n, snapshots)
+    n, chosen = without_stale_plan(n), _chosen_snapshots(n, snapshots)
     summary, overloads, violations, voltages = [], [], [], []
     for snapshot in chosen:
         net, state = planned_net(n, snapshot, tcsc_elements=False, scenario=scenario)

@@ -15,6 +15,7 @@ from converters.pandapower.outbound import build_net, warn_of_notes
 from converters.pandapower.state import BRANCHES, GridState, find_snapshot, has_results, state_at
 from converters.pandapower.tcsc import sized_for
 from tnep_pp.devices import DEVICES
+from tnep_pp.plan.results import without_stale_plan
 
 _FLOW_TOLERANCE_MW = 1e-3
 # A transformer needs some reactance, so an SSSC's phase shifter takes this share of its line's.
@@ -36,6 +37,7 @@ def to_pandapower(
     A TCSC's set-point is part of its branch's reactance. With `tcsc_elements` it is one of pandapower's
     `tcsc` elements in series instead, which `runpp` solves and `rundcpp` does not.
     """
+    n = without_stale_plan(n)
     net, state = planned_net(
         n, snapshot, tcsc_elements=tcsc_elements, scenario=scenario, for_dc=not tcsc_elements
     )

@@ -25,6 +25,7 @@ from converters.files.text import read_text
 from converters.pypsa.files import read_netcdf, write_netcdf
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.plan.plan import Plan
+from tnep_pp.plan.results import require_results
 from tnep_pp.plan.tables import binding_outages, result_tables
 from tnep_pp.security.summary import Security
 
@@ -53,6 +54,7 @@ def write_folder(
     tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
     """Write a solved network and its plan. `details` join `summary.json`, and `tables` the CSV files."""
+    require_results(n, plan)
     # PyPSA's own files do not keep a risk preference.
     summary = {**plan_summary(plan), "risk_preference": n.risk_preference, **(details or {})}
     with writing(path, "solve", summary, overwrite=overwrite) as draft:

@@ -13,7 +13,7 @@ from tnep_pp import devices, network
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.network import metrics
 from tnep_pp.network.branches import BranchTable
-from tnep_pp.plan import Plan
+from tnep_pp.plan import Plan, results
 from tnep_pp.report import wording
 from tnep_pp.report.basis import Basis
 from tnep_pp.report.layout import Layout, lay_out
@@ -32,9 +32,11 @@ class Scene:
             raise InputError(f"n must be a pypsa.Network, not {type(n).__name__}")
         if plan is not None and not isinstance(plan, Plan):
             raise InputError(f"plan must be a tnep_pp.Plan (see Plan.load), not {type(plan).__name__}")
-        if plan is not None:
+        if plan is None:
+            n = results.without_stale_plan(n)
+        else:
             plan.require_components(n)
-        self.n, self.plan = n, plan
+        self.n, self.plan, self._is_checked = n, plan, False
         self.chosen = None if snapshots is None else network.select(n, snapshots)
         self.table = BranchTable(n)
         self.buses = network.static(n, "Bus")
@@ -157,15 +159,9 @@ class Scene:
 
     def require_results(self) -> None:
         """Raise unless the network is solved, and solved for this plan if there is one."""
-        if not self.n.is_solved:
-            raise InputError("The network holds no results. Pass the one that tnep_pp.optimize solved")
-        for kind, title in wording.kind_titles().items():
-            differs = self.units(kind) != self._stored_units(kind)
-            if differs.any():
-                raise InputError(
-                    f"The network's results are not this plan's: the {title} on "
-                    f"{self.branch_name(int(differs.argmax()))} differs. Pass the network solved with it"
-                )
+        if not self._is_checked:
+            results.require_results(self.n, self.plan, self.chosen)
+            self._is_checked = True
 
     @cached_property
     def snapshots(self) -> pd.Index:
@@ -173,24 +169,12 @@ class Scene:
         self.require_results()
         if self.chosen is not None:
             return self.chosen
-        n, every = self.n, self.n.snapshots
-
-        def any_of(*series: tuple[str, str]) -> np.ndarray:
-            return np.any(
-                [(np.abs(network.series(n, *s, every)) > 0).any(axis=(0, 2)) for s in series], axis=0
-            )
-
-        # A solve over some snapshots leaves the others blank: they have load, and nothing meets it.
-        supplied = any_of(*((c, "p") for c in ("Generator", "StorageUnit", "Store")), ("Bus", "unserved"))
-        solved = every[supplied | ~any_of(("Load", "p_set"))]
-        if self.plan is None:
-            return solved if len(solved) else every
-        for snapshots in (every, solved, every[supplied]):
-            if np.isclose(network.weights(n, snapshots).sum(), self.plan.hours):
-                return snapshots
+        solved = results.solved_snapshots(self.n, self.plan)
+        if self.plan is None or results.covers(self.n, solved, self.plan):
+            return solved
         raise InputError(
             f"The plan covers {self.plan.hours:g} hours, but the network's results cover "
-            f"{network.weights(n, solved).sum():g}. Pass the snapshots that were planned as `snapshots`"
+            f"{network.weights(self.n, solved).sum():g}. Pass the snapshots that were planned as `snapshots`"
         )
 
     @cached_property
