@@ -171,12 +171,14 @@ def test_standard_types_keep_their_impedance():
     n.add("Line", "line", bus0="far", bus1="hv", type="149-AL1/24-ST1A 110.0", length=9, s_nom=30)
     n.add("Transformer", ["t1", "t2"], bus0="hv", bus1="lv", type="25 MVA 110/20 kV", tap_position=[0, 3])
     n.transformers["upgrade_max_steps"] = [2.0, 2.0]
+    n.transformers["num_parallel"] = [2.0, 1.0]
     n.add("Generator", ["cheap", "dear"], bus=["far", "lv"], p_nom=200, marginal_cost=[10, 90])
     n.add("Load", "town", bus="lv", p_set=68)
     plan = solve(n, replace(WIRES, upgrade_cost_per_mw=1))
     built = apply_plan(n, plan)
     built.optimize(**PLAIN)
-    assert built.objective == approx(680) and built.transformers.s_nom.tolist() == [45, 45]
+    assert built.objective == approx(680) and built.transformers.s_nom.tolist() == [65, 25]
+    assert built.transformers.circuits["t1"] == 2
     assert (built.lines.s_nom["line"], built.lines.type["line"]) == (70, n.lines.type["line"])
     for column in ("x_pu", "r_pu", "b_pu", "g_pu", "tap_ratio"):
         assert built.transformers[column].tolist() == approx(n.transformers[column].tolist())

@@ -96,7 +96,9 @@ def test_set_points_are_the_networks():
         assert image == pytest.approx(factor * expected)
 
 
-def test_a_new_kind_of_device_needs_no_change_here(monkeypatch):
+def test_the_pictures_draw_the_results_of_any_listed_kind_of_device(monkeypatch):
+    """The results are written by hand: nothing here plans or checks such a device."""
+
     class Shifter(Sssc):
         kind, title, setpoint = "pst", "phase shifter", "pst_angle"
 

@@ -30,7 +30,7 @@ def _run(arguments: list[str]) -> int:
     except Exception as error:
         if os.environ.get("TNEP_PP_DEBUG") or interrupts.pressed():
             raise
-        console.note(f"Error: {messages.described(error)}", "red")
+        console.note(f"Error: {messages.described(error, arguments)}", "red")
         return 2 if isinstance(error, InputError) else 1
     return 0
 

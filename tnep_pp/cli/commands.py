@@ -89,7 +89,7 @@ def solve(
 
 
 @app.command()
-@taking("data", "picture_format", *OUTAGES, "solver")
+@taking("data", "picture_format", *OUTAGES, "solver", "horizon")
 def report(
     context: Context,
     folder: Folder,
@@ -239,6 +239,9 @@ def convert(
         Option(metavar="TIME", help="The one that a pandapower file holds. With periods: PERIOD,TIME."),
     ] = None,
     reader_options: ReaderOptions = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME", help="The one that a pandapower file holds.")
+    ] = None,
     year: Annotated[int | None, Option(help="Default: 2019.", rich_help_panel=_TX123BT)] = None,
     days: Annotated[
         str | None, Option(metavar="A,B-C", help="Of the year, from 1.", rich_help_panel=_TX123BT)
@@ -259,7 +262,8 @@ def convert(
     scales = {"load_scale": load_scale, "wind_scale": wind_scale, "solar_scale": solar_scale}
     given = {**options, **scales, "days": files.day_numbers(days)}
     given = {name: value for name, value in given.items() if value is not None}
-    files.convert(source, target, data, overwrite, snapshot, files.reader_options(reader_options) | given)
+    given = files.reader_options(reader_options) | given
+    files.convert(source, target, data, overwrite, snapshot, given, scenario)
 
 
 @app.command()

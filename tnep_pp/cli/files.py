@@ -56,14 +56,25 @@ def convert(
     overwrite: bool,
     snapshot: str | None,
     options: dict[str, Any],
+    scenario: str | None = None,
 ) -> None:
     target = target.expanduser()
     if os.path.isfile(target) and not overwrite:  # noqa: PTH113 (Path.is_file raises for an overlong name)
         raise InputError(f"{target}: exists already. Name another file, or replace it with --overwrite")
     n = _read(source, data, options)
     chosen = _snapshot(n, snapshot)
-    if n.is_solved and target.suffix.lower() in (".json", ".xlsx"):
-        _write_planned(n, target, chosen)
+    is_pandapower = target.suffix.lower() in (".json", ".xlsx")
+    if not is_pandapower and (snapshot, scenario) != (None, None):
+        flag = "--scenario" if snapshot is None else "--snapshot"
+        raise InputError(f"{target}: PyPSA's formats hold the whole network. {flag} is for .json and .xlsx")
+    if is_pandapower and snapshot is None and len(n.snapshots) > 1:
+        first = ",".join(map(str, n.snapshots[0])) if n.has_periods else str(n.snapshots[0])
+        raise InputError(
+            f"{target}: a pandapower file holds one snapshot, but the network has {len(n.snapshots):,}. "
+            f"Name one, such as --snapshot {shlex.quote(first)}"
+        )
+    if is_pandapower and (n.is_solved or scenario is not None):
+        _write_planned(n, target, chosen, scenario)
     else:
         write_network(n, target, snapshot=chosen)
     console.say(f"Wrote {target}, from {described(n)}")
@@ -79,7 +90,9 @@ def _snapshot(n: pypsa.Network, text: str | None) -> Any:
         step = str(pd.to_datetime(step, errors="coerce"))
     found = (n.snapshots.get_level_values(0).astype(str) == period) & (steps.map(str) == step)
     if not found.any():
-        raise InputError(f"{text!r} is no snapshot. Give PERIOD,TIME, such as '{n.periods[0]},{steps[0]}'")
+        raise InputError(
+            f"{text!r} is no snapshot. Give --snapshot PERIOD,TIME, such as '{n.periods[0]},{steps[0]}'"
+        )
     return n.snapshots[found][0]
 
 
@@ -95,8 +108,8 @@ def _read(source: str, data: str | None, options: dict[str, Any]) -> pypsa.Netwo
     return read_network(data or source, **options)
 
 
-def _write_planned(n: pypsa.Network, target: Path, snapshot: Any) -> None:
-    net = to_pandapower(n, snapshot)
+def _write_planned(n: pypsa.Network, target: Path, snapshot: Any, scenario: str | None) -> None:
+    net = to_pandapower(n, snapshot, scenario=scenario)
     from converters.pandapower.files import write_pandapower
 
     target.parent.mkdir(parents=True, exist_ok=True)

@@ -19,6 +19,7 @@ from tnep_pp import network
 from tnep_pp.cli import console, interrupts
 from tnep_pp.cli.origin import recorded_study, study_record
 from tnep_pp.errors import InputError
+from tnep_pp.network.metrics import rating_caution
 from tnep_pp.plan import Plan, folder
 from tnep_pp.solve.solvers import require_solver
 from tnep_pp.study import Study, bundled_studies, load_study, loading
@@ -87,8 +88,12 @@ class Job:
     #: `client` and `workers`, where the command line gives them.
     machines: dict[str, Any]
 
-    def network(self, snapshots: str = "planning") -> pypsa.Network:
-        return announced(self.study, snapshots)
+    def network(self, snapshots: str = "planning", *, warns: bool = True) -> pypsa.Network:
+        """Without `warns`, the command names unrated branches itself, beside its verdict."""
+        n = announced(self.study, snapshots)
+        if warns and (caution := rating_caution(n)):
+            console.note(f"Warning: {caution}", "yellow")
+        return n
 
     def details(self, path: Path) -> dict[str, Any]:
         """What the summary of the results at `path` needs, to repeat the run."""

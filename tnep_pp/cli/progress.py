@@ -49,7 +49,7 @@ class SolveProgress:
 
     def _line(self, seconds: float, objective: float, bound: float, label: str) -> str:
         line = f"{label}{seconds:5.0f} s  bound {number(bound)}  best plan {number(objective)}"
-        if self._baseline is not None and math.isfinite(objective):
+        if self._baseline is not None and objective <= self._baseline:
             line += f"  saving {number(self._baseline - objective)}"
         if not math.isfinite(objective - bound):
             return f"{line}  gap -"

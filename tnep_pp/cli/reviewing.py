@@ -15,6 +15,7 @@ from tnep_pp.cli.options import OUTAGES
 from tnep_pp.cli.origin import recorded_study
 from tnep_pp.cli.outages import asked_outages
 from tnep_pp.errors import InputError
+from tnep_pp.network.metrics import rating_caution
 from tnep_pp.plan import folder
 from tnep_pp.report import KINDS, compare, save_figures, write_report
 from tnep_pp.security.check import contingency_check
@@ -28,7 +29,8 @@ def report(path: Path, options: dict[str, Any]) -> None:
     study = recorded_study(path, options["data"], {}) if options["year"] else None
     solver_name = options["solver"] or plan.run.solver_name
     parts: dict[str, Any] = {}
-    operating: dict[str, Any] = {"solver_name": solver_name, "horizon": summary.get("horizon")}
+    horizon = summary.get("horizon") if options["horizon"] is None else options["horizon"]
+    operating: dict[str, Any] = {"solver_name": solver_name, "horizon": horizon}
     if options["n_1"] or any(options[name] is not None for name in OUTAGES):
         parts["contingency"] = contingency_check(n, asked_outages(plan.settings, options))
     if options["compare"]:
@@ -95,3 +97,5 @@ def check_ac(
         ]
         console.table("Worst overloads", ["Branch", "Snapshot", ">Loading %"], overloads)
     console.say(f"\n{check!r}", "bold green" if check.ok else "bold yellow")
+    if caution := rating_caution(n):
+        console.say(caution, "yellow")

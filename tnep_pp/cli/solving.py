@@ -16,6 +16,7 @@ from tnep_pp.cli.job import Job
 from tnep_pp.cli.progress import live_progress
 from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError, name_some
+from tnep_pp.network.metrics import rating_caution
 from tnep_pp.plan import Plan
 from tnep_pp.security import verdict
 from tnep_pp.security.summary import Security
@@ -40,7 +41,7 @@ def solve(job: Job, start: Path | None) -> None:
         raise InputError("Give --scheduler or --workers, not both")
     job.results.check()
     previous = None if start is None else Plan.load(start)
-    n = job.network()
+    n = job.network(warns=False)
     if job.study.path is None and (warning := basis_warning(n, job.study.settings)):
         console.note(f"Warning: {warning}", "yellow")
     with parallel.connected(job.machines.get("client")) as client:
@@ -50,6 +51,8 @@ def solve(job: Job, start: Path | None) -> None:
         # Saved first: a closed pipe must not cost the result.
         path = job.save_plan(n, plan, {"horizon": job.study.horizon})
     show_plan(plan)
+    if caution := rating_caution(n):
+        console.say(caution, "yellow")
     if job.study.horizon is not None and job.study.horizon < len(n.snapshots):
         console.say(
             "In a rolling horizon the status is that of the windows, and no bound holds for the whole."
@@ -109,15 +112,21 @@ def show_plan(plan: Plan) -> None:
 
 def gap_in_money(plan: Plan) -> str:
     """Most of the cost is fuel that no plan saves, so a small gap can exceed the whole benefit."""
-    saving = None if plan.baseline_cost is None else plan.baseline_cost - plan.objective
-    sentences = []
-    if saving is not None:
-        sentences.append(
-            f"Building nothing costs {number(plan.baseline_cost)}, so the plan saves {number(saving)}."
-        )
+    saving, sentences = plan.saving, []
+    if saving:
+        outcome = f"saves {number(saving)}" if saving > 0 else f"costs {number(-saving)} more"
+        sentences.append(f"Building nothing costs {number(plan.baseline_cost)}, so the plan {outcome}.")
     if math.isfinite(plan.gap_cost):
         share = f" ({percent(plan.gap_cost / saving)} of that saving)" if saving and saving > 0.005 else ""
-        sentences.append(f"A better plan could save at most {number(plan.gap_cost)} more{share}.")
+        more = " more" * bool(saving and saving > 0)
+        sentences.append(f"A better plan could save at most {number(plan.gap_cost)}{more}{share}.")
+    if saving:
+        price = plan.settings.imbalance_cost
+        terms = "what the study forces in" + " and what PyPSA sizes" * bool(len(plan.capacities))
+        sentences.append(
+            f"Both costs are for {number(plan.hours)} weighted h, and include {terms}."
+            + ("" if price is None else f" Unserved load counts at {number(price)} per MWh.")
+        )
     return " ".join(sentences)
 
 
@@ -168,7 +177,7 @@ def _show_investments(kind: str, rows: pd.DataFrame) -> None:
             row["from_bus"],
             row["to_bus"],
             *map(row.get, when.values()),
-            *map(number, map(row.get, figures.values())),
+            *("unlimited" if row[key] == math.inf else number(row[key]) for key in figures.values()),
         )
         for row in rows.to_dict("records")
     ]

@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 
 from tnep_pp import network
+from tnep_pp.errors import name_some
 from tnep_pp.network.branches import BranchTable
 
 
@@ -23,14 +24,34 @@ def is_renewable(n: pypsa.Network) -> np.ndarray:
 
 
 def curtailed_mw(n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:
-    """Renewable power that was available but not used, by scenario, snapshot and generator."""
+    """Renewable power that was available but not used, by scenario, snapshot and generator.
+
+    A unit with no upper limit, such as a grid's slack, has none to curtail.
+    """
     share, capacity, output = (
         network.series(n, "Generator", a, snapshots) for a in ("p_max_pu", "p_nom_opt", "p")
     )
-    capacity = np.where(
-        is_renewable(n) & np.isfinite(capacity) & network.in_service(n, "Generator", snapshots), capacity, 0.0
+    counts = is_renewable(n) & network.in_service(n, "Generator", snapshots) & (capacity > 0)
+    counts = counts & np.isfinite(capacity) & np.isfinite(share)
+    available = np.multiply(share, capacity, out=np.zeros(share.shape), where=counts)
+    return np.where(counts, np.maximum(available - output, 0.0), 0.0)
+
+
+def rating_caution(n: pypsa.Network) -> str:
+    """A sentence on the active lines and transformers that have no rating; empty if all have one."""
+    table = BranchTable(n)
+    unrated = np.isinf(table.number("s_nom")) & ~table.flag("s_nom_extendable")
+    unrated |= np.isinf(table.series("s_max_pu", n.snapshots)).all(axis=(0, 1))
+    if not unrated.any():
+        return ""
+    if unrated.all():
+        return "No branch has a rating, so no overload can be found and no upgrade is offered."
+    names = [f"{c} {name}" for c, name in zip(table.component[unrated], table.names[unrated], strict=True)]
+    has, there = ("has", "it") if len(names) == 1 else ("have", "them")
+    return (
+        f"{len(names):,} of {len(table):,} branches {has} no rating ({name_some(names, 3)}), "
+        f"so no overload can be found on {there} and no upgrade is offered there."
     )
-    return np.maximum(share * capacity - output, 0.0) * (capacity > 0)
 
 
 def lost_mw(n: pypsa.Network, snapshots: pd.Index) -> np.ndarray:

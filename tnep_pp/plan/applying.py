@@ -215,7 +215,12 @@ def _rebase(n: pypsa.Network, names: pd.Index, s_nom: np.ndarray) -> None:
     now = network.static(n, "Transformer").loc[names]
     ratio = (s_nom / now["s_nom"]).where(now["s_nom"] > 0, 1.0)
     columns = {"x": now["x"] * ratio, "r": now["r"] * ratio, "g": now["g"] / ratio, "b": now["b"] / ratio}
-    columns["num_parallel"] = now["num_parallel"].where(now["type"] == "", 1.0)
+    is_several = (now["type"] != "") & (now["num_parallel"] != 1)
+    if is_several.any():
+        # An outage takes one of them, and `num_parallel` counts only with a type.
+        stated = now.get("circuits", pd.Series(1.0, names)).fillna(1.0)
+        columns["circuits"] = stated.mask(is_several & (stated == 1), now["num_parallel"])
+        columns["num_parallel"] = now["num_parallel"].mask(is_several, 1.0)
     for column, values in columns.items():
         network.write_static(n, "Transformer", column, names, values)
     static = n.c["Transformer"].static

@@ -211,10 +211,9 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         *("unserved_mwh", "overserved_mwh", "curtailed_mwh", "lost_mwh", "burnt_mwh", "hours"),
         *("investments", "check", "run", "settings", "model_options"),
     )
-    saving = None if plan.baseline_cost is None else plan.baseline_cost - plan.objective
     return {
         **{name: getattr(plan, name) for name in names},
-        "saving": saving,
+        "saving": plan.saving,
         "period_costs": plan.period_costs.rename_axis("period").reset_index(),
         "security": None if plan.security is None else _security_summary(plan.security),
     }

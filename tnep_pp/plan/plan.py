@@ -84,6 +84,15 @@ class Plan:
         return float(self.investments["cost"].sum()) + self.costs["capacity"]
 
     @property
+    def saving(self) -> float | None:
+        """`baseline_cost` less `objective`. A plan that builds nothing is the baseline, and saves 0."""
+        if self.baseline_cost is None:
+            return None
+        saved = self.baseline_cost - self.objective
+        builds = len(self.investments) or self.capacities["cost"].any()
+        return saved if builds and abs(saved) > 1e-9 * abs(self.objective) else 0.0
+
+    @property
     def upgrades(self) -> pd.DataFrame:
         return self.investments[self.investments["kind"] == "upgrade"].reset_index(drop=True)
 

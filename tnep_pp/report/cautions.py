@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from tnep_pp import network
+from tnep_pp.network.metrics import rating_caution
 from tnep_pp.report import prices, wording
 from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.scene import NOISE_MW
@@ -18,7 +19,8 @@ _STOPS = {
 
 
 def cautions(case: Dossier) -> list[str]:
-    return [*_on_the_basis(case), *_on_the_search(case), *_on_energy(case), *_on_rules(case)]
+    unrated = filter(None, [rating_caution(case.scene.n)])
+    return [*unrated, *_on_the_basis(case), *_on_the_search(case), *_on_energy(case), *_on_rules(case)]
 
 
 def _on_the_basis(case: Dossier) -> list[str]:
@@ -60,7 +62,7 @@ def _on_the_search(case: Dossier) -> list[str]:
     is_bounded = math.isfinite(plan.bound)
     exceeds = is_bounded and case.builds and saved is not None and 0 <= saved < plan.gap_cost
     if plan.status == "optimal":
-        return ["The gap is larger than the saving. Ask for a smaller mip_gap before deciding."] * exceeds
+        return ["The gap is larger than the saving. Solve to a smaller gap before deciding."] * exceeds
     room = f"up to {case.rate(plan.gap_cost)} less" if is_bounded else "less"
     beyond = ", which is more than this one saves" * exceeds
     return [f"{_STOPS[plan.status]}. This plan is feasible, but another may cost {room}{beyond}."]

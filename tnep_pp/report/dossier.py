@@ -76,4 +76,4 @@ class Dossier:
         nothing = None if self.comparison is None else self.comparison.no_investment
         if nothing is not None and nothing.status != "unsolved":
             return None if nothing.plan is None else self.less_than(nothing.plan.objective)
-        return None if self.plan.baseline_cost is None else self.less_than(self.plan.baseline_cost)
+        return self.plan.saving

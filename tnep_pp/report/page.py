@@ -25,6 +25,7 @@ from tnep_pp.report.comparison import Comparison
 from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.evaluated import evaluation_tables
 from tnep_pp.report.files import write_files
+from tnep_pp.report.paths import without_absolute_paths
 from tnep_pp.report.scene import Scene
 from tnep_pp.report.verdict import judge
 from tnep_pp.report.web_map import describe_map
@@ -56,13 +57,15 @@ def write_report(
     _check_arguments(plan, comparison, provenance, evaluation, worth, contingency)
     scene = Scene(n, plan, snapshots)
     scene.require_results()
-    case = Dossier(scene, plan, currency, Assumptions.of(provenance or {}), comparison, contingency)
+    given = provenance or {}
+    facts = without_absolute_paths(given, str(given.get("working_folder", "")))
+    case = Dossier(scene, plan, currency, Assumptions.of(facts), comparison, contingency)
     script = _resource("report.js")
     page = _template().render(
         style=_resource("report.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        name="" if n.name == "Unnamed Network" else n.name,
+        name="" if n.name == "Unnamed Network" else without_absolute_paths(n.name),
         verdict=judge(case),
         in_short=[
             *([built.in_short(case)] if case.builds else []),
@@ -82,8 +85,8 @@ def write_report(
         check=tables.check(plan),
         unchecked=_unchecked(case),
         quadratic_error=case.rate(plan.quadratic_error) if plan.quadratic_error else "",
-        repeat=repeating.to_repeat(case, provenance or {}),
-        study=repeating.study_lines(provenance or {}),
+        repeat=repeating.to_repeat(case, facts),
+        study=repeating.study_lines(facts),
     )
     path = Path(path)
     return write_files(path.parent, {path.name: page.encode("utf-8", errors="replace")})[0]

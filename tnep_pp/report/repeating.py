@@ -14,7 +14,7 @@ from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.tables import Row, Table, pairs
 
 #: Entries of a result folder's summary that say nothing about the run, or have a table of their own.
-_NOT_PROVENANCE = ("format", "format_version", "kind", "files", "versions")
+_NOT_PROVENANCE = ("format", "format_version", "kind", "files", "versions", "working_folder")
 _MOST_SNAPSHOTS_LISTED = 200
 #: By the ending of a setting's name. The first that fits holds.
 _UNITS = {
@@ -53,7 +53,11 @@ def to_repeat(case: Dossier, provenance: Mapping[str, Any]) -> list[Table]:
     found = [
         pairs(
             "Source",
-            {k: v for k, v in _flattened(source) if not k.startswith(("study.content.", "study.relative."))},
+            {
+                k: v
+                for k, v in _flattened(source)
+                if not k.startswith(("study.content.", "study.relative.", "study.folder"))
+            },
         ),
         pairs(
             "Settings",

@@ -83,8 +83,9 @@ def _saving(case: Dossier) -> list[Card]:
     if saved is None:
         return [Card("Saving", "Unknown", "the case with no investment was not solved")]
     other = None if nothing is None else nothing.plan
-    # The solve's own baseline keeps what is forced in; the comparison's does not.
-    against = "only what is forced in" if other is None and case.scene.forced() else "nothing"
+    # The solve's own baseline keeps what is forced in, and lets PyPSA size; the comparison's does neither.
+    kept = ["is forced in"] * bool(case.scene.forced()) + ["PyPSA sizes"] * (not case.plan.capacities.empty)
+    against = f"only what {' and what '.join(kept)}" if other is None and kept else "nothing"
     if saved < 0:
         return [Card("Extra cost", case.cash(-saved), f"against building {against}", case.per)]
     if saved > 0 and other is not None and nothing is not None and nothing.status != "optimal":
