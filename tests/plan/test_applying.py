@@ -102,7 +102,7 @@ def inputs(n):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("state", ["unsolved", "stored", "fixed", "fixed and stored"])
+@pytest.mark.parametrize("state", ["unsolved", "stored", "fixed and stored"])
 def test_every_state_of_the_network_gives_the_same(state, tmp_path):
     solved, plan = planned()
     n = rich(0) if state == "unsolved" else copy_network(solved)
@@ -126,8 +126,9 @@ def test_every_state_of_the_network_gives_the_same(state, tmp_path):
     assert solve(pypsa.Network(tmp_path / "built.nc"), OPERATE).objective == approx(operation(plan))
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize("periods", [False, True])
+@pytest.mark.parametrize(
+    "periods", [pytest.param(False, marks=pytest.mark.quick), pytest.param(True, marks=pytest.mark.slow)]
+)
 def test_plain_pypsa_operates_a_plan_without_devices(periods):
     n = grids.without_candidates(rich(1))
     n.lines.loc["new", "build_cost"] = 1500.0

@@ -127,6 +127,8 @@ def test_a_study_that_would_now_be_refused_is_reported_with_the_reason(read):
 
 def test_a_credit_for_removed_capacity_is_not_passed_off_as_investment(read):
     n, plan = solved(triangle, TRIANGLE)
+    n = copy_network(n)
+    n.generators.loc["wind", ["p_nom_extendable", "p_nom_opt"]] = True, 200.0
     shrunk = pd.DataFrame([("Generator", "wind", 200.0, -5000.0)], columns=plan.capacities.columns)
     verdict = read(n, replace(plan, capacities=shrunk))["verdict"]
     assert "shrinks 1 extendable asset" in verdict and "$5,000 a year that PyPSA credits" in verdict
