@@ -5,12 +5,20 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import pypsa
+from pypsa.costs import annuity
 
 from tnep_pp import network
+from tnep_pp.extension import tools
 from tnep_pp.investments.candidates import Candidates
 
 #: The column that marks the entries on `n.processes`.
 MARK = "tnep_pp_investment"
+#: As on the report's maps.
+_COLOURS = {"upgrade": "#c9372c", "build": "#12805c", "tcsc": "#1565b3", "sssc": "#7b4fb5"}
+_OTHER_COLOUR = "#0e8a9c"
+
+tools.teach_maps(MARK)
+tools.teach_clustering()
 
 
 def investments(candidates: Candidates) -> pd.DataFrame:
@@ -50,6 +58,7 @@ def record(n: pypsa.Network, built: pd.DataFrame) -> None:
     capacity that already stands, and could not show a device.
     """
     erase(n)
+    tools.teach_clustering(n.periods)
     if built.empty:
         return
     names = pd.Index(built["kind"] + " on " + built["component"] + " " + built["name"].astype(str))
@@ -60,8 +69,7 @@ def record(n: pypsa.Network, built: pd.DataFrame) -> None:
         lives = {c: network.static(n, c).eval("build_year + lifetime") for c in network.BRANCH_COMPONENTS}
         ends = [lives[c][name] for c, name in zip(built["component"], built["name"], strict=True)]
         timing = {"build_year": years, "lifetime": np.array(ends) - years}
-    carriers = pd.Index(built["kind"].unique()).difference(network.static(n, "Carrier").index)
-    n.add("Carrier", carriers)
+    _add_carriers(n, pd.Index(built["kind"].unique()))
     n.add(
         "Process",
         names,
@@ -69,10 +77,35 @@ def record(n: pypsa.Network, built: pd.DataFrame) -> None:
         bus1=built["bus1"].to_numpy(),
         carrier=built["kind"].to_numpy(),
         capital_cost=(built["yearly_cost"] / built["units"]).to_numpy(),
+        discount_rate=_neutral_rate(n, timing.get("lifetime", np.full(len(built), np.inf))),
         **timing,
     )
     network.write_static(n, "Process", "p_nom_opt", names, built["units"].to_numpy(float))
     network.write_static(n, "Process", MARK, names, 1.0)
+
+
+def _add_carriers(n: pypsa.Network, kinds: pd.Index) -> None:
+    """PyPSA draws no chart while a carrier lacks a colour. Another nice name would rename its statistics."""
+    n.add("Carrier", kinds.difference(network.static(n, "Carrier").index))
+    table = n.c["Carrier"].static
+    names = table.index.get_level_values(-1)
+    for kind in kinds:
+        for column, value in (("color", _COLOURS.get(kind, _OTHER_COLOUR)), ("nice_name", kind)):
+            table.loc[(names == kind) & (table[column].fillna("") == ""), column] = value
+
+
+def _neutral_rate(n: pypsa.Network, lifetime: np.ndarray) -> np.ndarray:
+    """The discount rate at which PyPSA works an overnight cost out as the price itself.
+
+    `n.statistics.overnight_cost` fails without a rate, and a plan does not know how its prices came about.
+    """
+    wanted = 1 / (np.mean(n.nyears) or 1.0)
+    low, high = np.full(len(lifetime), -1.0), np.full(len(lifetime), wanted)
+    for _ in range(100):
+        rate = (low + high) / 2
+        is_below = annuity(pd.Series(rate), pd.Series(lifetime, dtype=float)).to_numpy() < wanted
+        low, high = np.where(is_below, rate, low), np.where(is_below, high, rate)
+    return high
 
 
 def erase(n: pypsa.Network) -> None:
