@@ -13,15 +13,12 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
-import pypsa
 import pytest
 from pytest import approx
 
 import tnep_pp
 from tests.released.stored import assert_holds, assert_repeats, forbid_solving, read_json, run, settle
 from tnep_pp.cli import main
-
-pytestmark = pytest.mark.quick
 
 PROJECT = Path(__file__).with_name("project")
 WRITTEN_IN = "/tmp/planner/project"
@@ -44,13 +41,10 @@ def in_place(moved):
     settle(moved, WRITTEN_IN)
 
 
-@pytest.fixture
-def sweep_folder(moved):
-    """The fingerprint of a network covers PyPSA's own columns, so each PyPSA has a sweep of its own."""
-    folder = Path("sweep-pypsa-" + ".".join(pypsa.__version__.split(".")[:2]))
-    if not folder.is_dir():
-        pytest.skip(f"No sweep was stored with PyPSA {pypsa.__version__}")
-    return folder
+@pytest.fixture(params=["sweep-pypsa-1.2", "sweep-pypsa-1.4"])
+def sweep_folder(request, moved):
+    """Their fingerprints cover PyPSA's own columns, and each resumes under either PyPSA."""
+    return Path(request.param)
 
 
 def assert_is_the_plan(plan):
@@ -81,6 +75,7 @@ def test_the_plan_is_saved_again_without_loss(moved):
     assert_holds(read_json("again.json"), before)
 
 
+@pytest.mark.quick
 def test_the_result_folder_opens_and_its_network_solves(moved):
     n, plan, summary = tnep_pp.read_folder("out")
     assert_is_the_plan(plan)
@@ -116,6 +111,7 @@ def test_the_evaluation_is_repeated_from_its_folder_and_replaced(in_place):
     assert pd.read_csv("year/snapshots.csv")["cost"].tolist() == approx(HOURLY_COSTS)
 
 
+@pytest.mark.quick
 def test_the_sweep_resumes_without_a_solver(sweep_folder, monkeypatch):
     forbid_solving(monkeypatch)
     study = tnep_pp.load_study("study.toml")
@@ -130,6 +126,7 @@ def test_the_sweep_resumes_without_a_solver(sweep_folder, monkeypatch):
     assert_is_the_plan(table["plan"][0])
 
 
+@pytest.mark.quick
 def test_the_sweep_solves_only_an_added_point(sweep_folder):
     stored = {file: file.read_bytes() for file in sweep_folder.glob("point-*/*")}
     before = pd.read_csv(sweep_folder / "sweep.csv")
@@ -141,6 +138,7 @@ def test_the_sweep_solves_only_an_added_point(sweep_folder):
     assert {file: file.read_bytes() for file in stored} == stored
 
 
+@pytest.mark.quick
 def test_the_sweep_still_refuses_other_settings(sweep_folder, capsys):
     command = f"sweep study.toml --vary tcsc_cost_per_mva=3,300 --set budget=700 -o {sweep_folder}"
     assert main(command.split()) == 2

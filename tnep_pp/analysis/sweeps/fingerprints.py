@@ -18,8 +18,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from converters.demand import LOSS, SHUNT
 from converters.pypsa.internals import copy_network
+from tnep_pp.analysis.evaluation.chunks import overall_ties
+from tnep_pp.analysis.sweeps import earlier
 from tnep_pp.devices import DEVICES
 from tnep_pp.extension import ledger
 from tnep_pp.planning import optimize
@@ -45,7 +46,7 @@ class Inputs:
     swept: Collection[str]
 
     def fingerprints(self) -> dict[str, str]:
-        options = {**self.options, "solver_options": self.options["solver_options"] or None}
+        options = {**self.options, "solver_options": self.options.get("solver_options") or None}
         return {
             "network": network_fingerprint(self.n),
             "settings": self._of_settings(()),
@@ -53,14 +54,30 @@ class Inputs:
         }
 
     def fingerprints_of_version_1(self, stored: object) -> dict[str, str]:
-        """As they were taken then. Of the forms that the network may have had, the stored one if it fits."""
-        forms = [_of_tables(n, dict(_input_tables(n))) for n in _earlier_forms(_unsolved(self.n))]
+        return self.as_stored(stored, version=1, readers=1)[0]
+
+    def as_stored(self, stored: object, version: int, readers: int) -> tuple[dict[str, str], set[str]]:
+        """The fingerprints as they were taken then, and which kinds of plan the readers have altered since.
+
+        Of the forms that the network may have had, the stored one is taken if it fits.
+        """
+        fingerprints = self.fingerprints()
         before = stored.get("network") if isinstance(stored, dict) else None
-        return {
-            "network": before if before in forms else forms[0],
-            "settings": self._of_settings(_SETTINGS_OF_VERSION_1),
-            "solver options": _of_options(self.options, _OPTIONS_OF_VERSION_1),
-        }
+        today = dict(_input_tables(self.n))
+        if version == 1:
+            fingerprints["network"] = _of_tables(today)
+            fingerprints["settings"] = self._of_settings(_SETTINGS_OF_VERSION_1)
+            fingerprints["solver options"] = _of_options(self.options, _OPTIONS_OF_VERSION_1)
+        for tables, altered in earlier.forms(today, readers):
+            if _of_tables(tables if version == 1 else _without_defaults(self.n, tables)) == before:
+                unused = set() if overall_ties(self.n) else {earlier.ENERGY}
+                return {**fingerprints, "network": str(before)}, altered - unused
+        return fingerprints, set()
+
+    def kinds_of(self, point: dict[str, Any]) -> set[str]:
+        """The kinds of plan, as `as_stored` names them, to which this point's may belong."""
+        is_secure = point.get("contingencies", self.settings.contingencies)
+        return {earlier.ENERGY, earlier.OUTAGES} if is_secure else {earlier.ENERGY}
 
     def _of_settings(self, always: Collection[str]) -> str:
         given = {k: v for k, v in dataclasses.asdict(self.settings).items() if k not in self.swept}
@@ -79,10 +96,12 @@ def digest(content: object) -> str:
 
 def network_fingerprint(n: pypsa.Network) -> str:
     """A hash of the network's inputs, which solving it leaves the same."""
-    n = _unsolved(n)
-    tables = dict(_input_tables(n))
-    for name in ("LineType", "TransformerType"):  # PyPSA's catalogues, already applied to the branches
-        del tables[name]
+    return _of_tables(_without_defaults(n, dict(_input_tables(n))))
+
+
+def _without_defaults(n: pypsa.Network, tables: earlier.Tables) -> earlier.Tables:
+    # PyPSA's catalogues are already applied to the branches.
+    tables = {name: table for name, table in tables.items() if name not in ("LineType", "TransformerType")}
     for c in n.components.values():
         if c.name in tables:
             table, defaults = tables[c.name], c.defaults["default"]
@@ -93,7 +112,7 @@ def network_fingerprint(n: pypsa.Network) -> str:
         tables["periods"] = n.investment_period_weightings
     if n.has_risk_preference:
         tables["risk"] = pd.DataFrame([n.risk_preference])
-    return _of_tables(n, tables)
+    return tables
 
 
 def _is_default(column: pd.Series, default: object) -> bool:
@@ -101,32 +120,11 @@ def _is_default(column: pd.Series, default: object) -> bool:
     return bool((is_blank if pd.isna(default) or default == "" else column == default).all())  # type: ignore[call-overload]
 
 
-def _unsolved(n: pypsa.Network) -> pypsa.Network:
+def _input_tables(n: pypsa.Network) -> Iterator[tuple[str, Any]]:
     n = copy_network(n)
     ledger.erase(n)
     n.calculate_dependent_values()
-    return n
-
-
-def _earlier_forms(n: pypsa.Network) -> Iterator[pypsa.Network]:
-    """The network, and then, changed in place, as the readers of version 1 gave it."""
-    yield n
-    n.meta = {key: value for key, value in n.meta.items() if key != "assumed"}
-    _without_carriers(n, "Load", n.c["Load"].static["carrier"].isin([SHUNT, LOSS]))
-    yield n
-    # They took no unit types or fuels from the further columns of MATPOWER's gen_name.
-    n.c["Generator"].static["type"] = ""
-    _without_carriers(n, "Generator", n.c["Generator"].static["carrier"] != "")
-    yield n
-
-
-def _without_carriers(n: pypsa.Network, component: str, where: pd.Series) -> None:
-    table, carriers = n.c[component].static, n.c["Carrier"]
-    carriers.static = carriers.static[~carriers.static.index.isin(table.loc[where, "carrier"])]
-    table.loc[where, "carrier"] = ""
-
-
-def _input_tables(n: pypsa.Network) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield "meta", n.meta
     yield "weightings", n.snapshot_weightings
     if n.has_scenarios:
         yield "scenarios", n.scenario_weightings
@@ -142,8 +140,9 @@ def _input_tables(n: pypsa.Network) -> Iterator[tuple[str, pd.DataFrame]]:
         )
 
 
-def _of_tables(n: pypsa.Network, tables: dict[str, pd.DataFrame]) -> str:
-    return digest([n.meta, {name: _of_table(table) for name, table in tables.items() if not table.empty}])
+def _of_tables(tables: earlier.Tables) -> str:
+    hashes = {name: _of_table(table) for name, table in tables.items() if name != "meta" and not table.empty}
+    return digest([tables["meta"], hashes])
 
 
 def _of_table(table: pd.DataFrame) -> str:
