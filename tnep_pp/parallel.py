@@ -15,7 +15,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from numbers import Integral
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -110,7 +109,7 @@ def local_processes(count: int) -> Iterator[Callable[[Callable[[], Any]], Future
     processes = _Processes()
     threads = ThreadPoolExecutor(count, "tnep-pp worker")
     try:
-        yield partial(threads.submit, processes.run)
+        yield lambda job: threads.submit(processes.run, job)
     finally:
         processes.kill()
         threads.shutdown(cancel_futures=True)

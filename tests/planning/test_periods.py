@@ -13,6 +13,7 @@ import tnep_pp
 from converters.pypsa.internals import copy_network
 from tests import grids, period_oracle
 from tests.grids import NOTHING, SETTINGS
+from tests.marks import needs_pypsa
 from tnep_pp import InputError, VerificationError
 from tnep_pp.devices import read_candidates
 from tnep_pp.planning import building
@@ -137,7 +138,7 @@ def test_twins_swap_all_their_periods_and_must_share_their_years():
     assert not building.build(n, n.snapshots, SETTINGS, options=PERIODS).matrix.roles.twins
 
 
-@pytest.mark.skipif(pypsa.__version__ < "1.4", reason="this PyPSA has one way to label a model's snapshots")
+@needs_pypsa(1, 4)
 def test_flat_snapshot_labels(solved):
     with pypsa.option_context("optimization.model_snapshot_index", "flat"):
         plan = tnep_pp.optimize(changing(0), SETTINGS, mip_gap=0, start=solved[1], **solved[1].model_options)

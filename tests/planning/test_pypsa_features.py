@@ -4,15 +4,13 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-import pypsa
 import pytest
 
 import tnep_pp
 from tests import grids, oracle
 from tests.grids import NOTHING, SETTINGS, V_NOM
+from tests.marks import PYPSA_VERSION as VERSION
 from tnep_pp.formulations import kirchhoff
-
-VERSION = tuple(int(part) for part in pypsa.__version__.split(".")[:2])
 
 
 def radial_spur(n):
@@ -169,6 +167,7 @@ def test_with_tcscs_it_matches_enumeration(name, planned, cost_without_feature):
     assert grids.island_cost(*planned, name) == pytest.approx(best.objective, rel=1e-6)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", IN_PYPSA)
 def test_with_nothing_to_build_it_matches_pypsa(name, dispatched):
     ours, _, plain = dispatched
@@ -178,6 +177,7 @@ def test_with_nothing_to_build_it_matches_pypsa(name, dispatched):
         np.testing.assert_allclose(found[wanted.columns], wanted, atol=1e-5, err_msg=series)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", ["fixed_shift", "angle_limits", "inactive_components"])
 def test_what_only_later_versions_of_pypsa_get_right(name, dispatched):
     ours, _, plain = dispatched
@@ -185,6 +185,7 @@ def test_what_only_later_versions_of_pypsa_get_right(name, dispatched):
     assert np.allclose(found, unaided, atol=1e-5) == (name in IN_PYPSA)
 
 
+@pytest.mark.quick
 def test_the_voltage_law_without_inactive_branches_keeps_shifts(monkeypatch):
     monkeypatch.setattr(kirchhoff, "PYPSA_VERSION", (1, 3))
     n = grids.island(1, tcscs=0, upgrades=0)

@@ -183,6 +183,7 @@ def test_series_that_a_netcdf_file_would_lose_are_named(read, tmp_path):
         assert list(read_network(tmp_path / "grid.nc").loads_t.p_set) == ["0042", "NA"]
 
 
+@pytest.mark.quick
 def test_piecewise_costs_are_read_or_refused(read, tmp_path):
     curve = "name,g,g\nattribute,p_pu,marginal_cost\nbreakpoint,,\n0,0,0\n1,0.5,10\n2,1,30\n"
     if not hasattr(pypsa.Network().c["Generator"], "piecewise"):
