@@ -66,6 +66,20 @@ def test_a_limit_on_energy_that_was_weighted_wrongly_is_solved_again(caplog):
     assert stored.items() < points("a25fe3a/capped").items()
 
 
+@pytest.mark.parametrize(
+    ("folder", "cost"),
+    [
+        # 150.3 MW less 30.1 behind the meter: 100 over the line at 10, and the rest at 50.
+        ("6b5cb97/behind", 1000 + 20.2 * 50),
+        # This DC line runs forwards, so its cost is as it was.
+        ("6b5cb97/dc", 3635),
+    ],
+)
+def test_injections_that_were_read_wrongly_are_solved_again(folder, cost, caplog):
+    assert resume(folder, PRICE)["objective"][0] == approx(cost)
+    assert "solved again, since the network's loads or DC lines" in caplog.text
+
+
 @pytest.mark.parametrize("folder", ["6b5cb97/raw", "6b5cb97/net"])
 def test_outages_that_were_read_wrongly_are_solved_again_once(folder, monkeypatch, caplog):
     stored, before = points(folder), pd.read_csv(f"{folder}/sweep.csv")["plan"]

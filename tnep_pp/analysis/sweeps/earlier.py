@@ -2,7 +2,7 @@
 
 A stored fingerprint cannot be taken apart. So the changes since then are undone in every combination, until
 one gives it. A reader that comes to give other tables for the same file adds its change here, and raises
-`READERS`. A correction that alters every plan is left out, since the stored sweep is then another network's.
+`READERS`.
 """
 
 from __future__ import annotations
@@ -20,8 +20,8 @@ from tnep_pp.network import BRANCH_COMPONENTS
 Tables = dict[str, Any]
 #: The revision of the readers: 1 in release a25fe3a, and 2 in 6b5cb97.
 READERS = 3
-#: What a change can alter: the plans that must survive outages, and those under a limit on energy.
-OUTAGES, ENERGY = "outages", "energy limits"
+#: What a change can alter: the plans that must survive outages, those under a limit on energy, and all.
+OUTAGES, ENERGY, INJECTIONS = "outages", "energy limits", "loads or DC lines"
 
 _MAINTENANCE = {"maintainable": 0, "maintenance_duration": 0, "maintenance_events": 1, "maintenance_pu": 1}
 
@@ -108,6 +108,29 @@ def _wards_whole(tables: Tables) -> Tables:
     return {"Load": loads[~is_part], "Carrier": carriers[~is_unused]}
 
 
+def _loads_net_of_generation(tables: Tables) -> Tables:
+    """A RAW file's generation behind a load was a unit, and was taken off the load too."""
+    loads, units = tables["Load"], tables["Generator"]
+    if "p_setpoint" not in units:
+        return {}
+    behind = units["p_setpoint"].reindex([f"{name} distributed" for name in loads.index]).fillna(0).to_numpy()
+    return {"Load": loads.assign(p_set=loads["p_set"] - behind)} if behind.any() else {}
+
+
+def _dc_lines_whole(tables: Tables) -> Tables:
+    """A MATPOWER DC line with losses was one link, of one efficiency in both directions."""
+    links = tables["Link"].copy()
+    if "segment_of" not in links or "p_setpoint" not in links:
+        return {}
+    for name in [name for name in links.index if f"{name} reverse" in links.index]:
+        reverse = links.loc[f"{name} reverse"]
+        links.loc[name, "p_min_pu"] = reverse["p_min_pu"]
+        links.loc[name, "p_setpoint"] += reverse["p_setpoint"]
+        links = links.drop(index=reverse.name)
+    links["efficiency"] = links["efficiency"].mask(links["efficiency"] > 1, 2 - links["efficiency"])
+    return {"Link": links if (links["segment_of"] != "").any() else links.drop(columns="segment_of")}
+
+
 def _without_words_for_gaps(tables: Tables) -> Tables:
     """In a CSV folder, the user's own text columns lost words such as the country "NA"."""
     found = {name: table.isin(["NA", "N/A", "None"]) for name, table in _components(tables)}
@@ -156,6 +179,8 @@ _CHANGES = (
     _Change(3, partial(_without_column, "outage_group"), OUTAGES),
     _Change(3, partial(_without_column, "circuits"), OUTAGES),
     _Change(3, partial(_without_column, "emergency_rating", beside="pandapower_index"), OUTAGES),
+    _Change(3, _loads_net_of_generation, INJECTIONS),
+    _Change(3, _dc_lines_whole, INJECTIONS),
     _Change(math.inf, partial(_rounded, lambda name: name != "weightings")),
     _Change(2, partial(_rounded, lambda name: name == "weightings")),
     _Change(2, _energy_weighted_as_cost, ENERGY),

@@ -77,7 +77,7 @@ class Inputs:
     def kinds_of(self, point: dict[str, Any]) -> set[str]:
         """The kinds of plan, as `as_stored` names them, to which this point's may belong."""
         is_secure = point.get("contingencies", self.settings.contingencies)
-        return {earlier.ENERGY, earlier.OUTAGES} if is_secure else {earlier.ENERGY}
+        return {earlier.ENERGY, earlier.INJECTIONS, *([earlier.OUTAGES] if is_secure else [])}
 
     def _of_settings(self, always: Collection[str]) -> str:
         given = {k: v for k, v in dataclasses.asdict(self.settings).items() if k not in self.swept}
