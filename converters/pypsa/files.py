@@ -103,6 +103,8 @@ def read_workbook(path: Path) -> pypsa.Network:
 
 def write_csv_folder(n: pypsa.Network, path: Path, *, shown_as: Path) -> None:
     """Write a CSV folder and read it back, since CSV cannot tell the text "1" from a number."""
+    if n.has_scenarios:
+        raise InputError(f"{shown_as}: a CSV folder cannot hold scenarios. Write a .nc file instead.")
     path.mkdir()
     with _quiet_and_offline():
         n.export_to_csv_folder(path)

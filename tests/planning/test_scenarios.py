@@ -79,6 +79,8 @@ def test_a_written_network_keeps_its_risk_preference(tmp_path):
     n.loads_t.p_set["high", "town"] = 80.0
     n.set_risk_preference(alpha=0.5, omega=0.5)
     tnep_pp.write_network(n, tmp_path / "grid.nc")
+    with pytest.raises(tnep_pp.InputError, match="cannot hold scenarios"):
+        tnep_pp.write_network(n, tmp_path / "folder")
     again = tnep_pp.read_network(tmp_path / "grid.nc")
     assert n.meta == again.meta == {}
     # Half the mean and half the worse of 500 and 800 an hour.
