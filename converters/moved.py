@@ -45,6 +45,7 @@ MOVED = {
     "tnep_pp.bounds": "tnep_pp.investments.bounds",
     "tnep_pp.economics": "tnep_pp.investments.economics",
     "tnep_pp.results": "tnep_pp.extension.results",
+    "tnep_pp.extension.hook": "tnep_pp.hook.entry",
     "tnep_pp.ledger": "tnep_pp.extension.ledger",
     "tnep_pp.plan_file": "tnep_pp.plan.file",
     "tnep_pp.folder": "tnep_pp.plan.folder",

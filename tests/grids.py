@@ -205,8 +205,8 @@ def assert_unchanged(n, before):
 
 
 def with_hook(n, settings=SETTINGS, **options):
-    """Solve exactly through PyPSA, with the bare hook, and return the cost."""
-    hook = partial(facts_extension, settings=settings)
+    """Solve the plain model exactly through PyPSA, and return the cost."""
+    hook = partial(facts_extension, settings=settings, accelerate=False)
     n.optimize(extra_functionality=hook, mip_rel_gap=0, log_to_console=False, **options)
     finalize(n)
     return n.objective

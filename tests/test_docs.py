@@ -18,7 +18,7 @@ from tnep_pp.settings import FORMULATIONS
 from tnep_pp.verification import Check
 
 DOCS = Path(__file__).parents[1] / "docs"
-SELF_CONTAINED = ["pypsa.md", "settings.md", "studies.md", "../README.md"]
+SELF_CONTAINED = ["pypsa.md", "applying.md", "settings.md", "studies.md", "../README.md"]
 SCHEDULER = "tcp://127.0.0.1:8786"
 
 

@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     from tnep_pp.analysis.sweeps.points import sweep
     from tnep_pp.analysis.worth import investment_worth
     from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
-    from tnep_pp.extension import facts_extension
     from tnep_pp.extension.results import finalize
+    from tnep_pp.hook import facts_extension
     from tnep_pp.investments.economics import annual_cost
     from tnep_pp.plan import Plan
     from tnep_pp.plan.applying import apply_plan
     from tnep_pp.plan.folder import read_folder, write_folder
-    from tnep_pp.planning import optimize
+    from tnep_pp.planning import optimize, plan_of
     from tnep_pp.report import Comparison, compare, plot, save_figures, write_report
     from tnep_pp.security.check import ContingencyCheck, contingency_check
     from tnep_pp.settings import Settings
@@ -41,11 +41,11 @@ _MODULES = {
     "tnep_pp.errors": "InfeasibleError InputError SolveError VerificationError",
     "tnep_pp.analysis.evaluation.year": "Evaluation evaluate",
     "tnep_pp.analysis.export": "to_pandapower",
-    "tnep_pp.extension": "facts_extension",
     "tnep_pp.plan.applying": "apply_plan",
+    "tnep_pp.hook": "facts_extension",
     "tnep_pp.plan.folder": "read_folder write_folder",
     "tnep_pp.plan": "Plan",
-    "tnep_pp.planning": "optimize",
+    "tnep_pp.planning": "optimize plan_of",
     "tnep_pp.analysis.refinement.rounds": "Refinement refine",
     "tnep_pp.report": "Comparison compare plot save_figures write_report",
     "tnep_pp.extension.results": "finalize",
@@ -86,6 +86,7 @@ __all__ = [
     "load_study",
     "mark_days",
     "optimize",
+    "plan_of",
     "plot",
     "read_folder",
     "read_network",
@@ -106,7 +107,12 @@ def __getattr__(name: str) -> Any:
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    try:
+        value = globals()[name] = getattr(import_module(_HOMES[name]), name)
+    except ImportError:
+        # A library that is too old may lack what is imported from it.
+        import_module("tnep_pp.versions").require_supported()
+        raise
     return value
 
 

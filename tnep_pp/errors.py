@@ -2,7 +2,15 @@
 
 from converters.errors import InputError, name_some
 
-__all__ = ["InfeasibleError", "InputError", "SolveError", "TimeLimitError", "VerificationError", "name_some"]
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "SolveError",
+    "TimeLimitError",
+    "UnboundedError",
+    "VerificationError",
+    "name_some",
+]
 
 
 class SolveError(RuntimeError):
@@ -15,6 +23,10 @@ class TimeLimitError(SolveError):
 
 class InfeasibleError(SolveError):
     """No plan meets the constraints."""
+
+
+class UnboundedError(SolveError):
+    """Some negative cost has no limit."""
 
 
 class VerificationError(SolveError):

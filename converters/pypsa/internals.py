@@ -19,6 +19,7 @@ PRIVATE_PARTS = (
     "_snapshots_data",
     "_investment_periods_data",
     "_multi_invest",
+    "_linearized_uc",
     "_risk_preference",
     "_scenarios_data",
 )
@@ -31,11 +32,6 @@ def has_model(n: pypsa.Network) -> bool:
 
 def drop_model(n: pypsa.Network) -> None:
     n._model = None
-
-
-def set_model(n: pypsa.Network, model: Any) -> None:
-    """Go back to an earlier model of the same snapshots."""
-    n._model = model
 
 
 def set_objective(n: pypsa.Network, value: float) -> None:
@@ -51,8 +47,28 @@ def models_periods(n: pypsa.Network) -> bool:
     return bool(n._multi_invest)
 
 
+def linearises_commitment(n: pypsa.Network) -> bool:
+    return bool(n._linearized_uc)
+
+
 def network_of(accessor: Any) -> pypsa.Network:
+    """That of an `n.optimize`."""
     return accessor._n
+
+
+def driver(n: pypsa.Network) -> str | None:
+    """The method of `n.optimize` that is running and builds on a solve, such as "optimize_mga", if any."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        name, module = frame.f_code.co_name, str(frame.f_globals.get("__name__"))
+        if (
+            module.startswith("pypsa.optimization.")
+            and name.startswith("optimize_")
+            and frame.f_locals.get("self") is n.optimize
+        ):
+            return name
+        frame = frame.f_back
+    return None
 
 
 def losses_argument(n: pypsa.Network) -> Any:

@@ -1,6 +1,6 @@
 """Works round PyPSA's faults on networks with scenarios, most of which its release 1.4 mends.
 
-They arise before a hook runs or after it has ended, so `mend_pypsa` wraps PyPSA's functions for good. On a
+They arise before a hook runs, so `mend_pypsa` wraps PyPSA's functions for good. On a
 network without scenarios each wrapper only passes the call on.
 """
 
@@ -12,7 +12,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import linopy
-import numpy as np
 import pandas as pd
 import pypsa
 from pypsa import consistency
@@ -46,8 +45,6 @@ def mend_pypsa() -> None:
         setattr(optimize, name, _by_scenario(getattr(optimize, name)))
     for name, columns in _STORAGE.items():
         setattr(optimize, name, _without_overruled(getattr(optimize, name), *columns))
-    accessor: Any = optimize.OptimizationAccessor
-    accessor.post_processing = _adding_losses(accessor.post_processing)
 
 
 def _with_plain_names(check: Callable[..., None]) -> Callable[..., None]:
@@ -124,23 +121,5 @@ def _without_overruled(
             return define(n, snapshots)
         finally:
             c.static = table
-
-    return mended
-
-
-def _adding_losses(post_process: Callable[..., None]) -> Callable[..., None]:
-    """PyPSA takes the lines' losses for a table of two dimensions."""
-
-    @wraps(post_process)
-    def mended(accessor: Any) -> None:
-        n = internals.network_of(accessor)
-        if not (n.has_scenarios and "Line-loss" in n.model.variables):
-            return post_process(accessor)
-        with internals.hiding_variables(n, ["Line-loss"]):
-            post_process(accessor)
-        series, solved = n.c["Line"].dynamic, n.model.parameters["snapshots"].to_index()
-        for end in (series["p0"], series["p1"]):
-            end.loc[solved] += np.nan_to_num(series["loss"].loc[solved].reindex(columns=end.columns)) / 2
-        return None
 
     return mended

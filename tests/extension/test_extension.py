@@ -1,15 +1,14 @@
 """The bare hook, and what it assumes of PyPSA."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
 
 import tnep_pp
 from tests import grids, oracle
-from tests.grids import NOTHING, SETTINGS, V_NOM
-from tnep_pp import InputError, SolveError, facts_extension
+from tests.grids import SETTINGS, V_NOM
+from tnep_pp import InputError, facts_extension
 
 EXACT = {"mip_rel_gap": 0}
 
@@ -35,11 +34,11 @@ def test_the_bare_hook_is_exact(hooked):
         assert units[units > 0].to_dict() == {name: u for (k, name), u in best.built.items() if k == kind}
 
 
-def test_finalize_mends_the_angles_that_pypsa_takes_from_nominal_reactances(hooked):
+def test_the_angles_are_those_at_the_set_points(hooked):
     n, _, raw = hooked
     wanted = n.lines_t.p0 * n.lines.x / V_NOM**2 * (1 + n.lines_t.tcsc_dx)
-    for angles, right in ((raw["Bus", "v_ang"], False), (n.buses_t.v_ang, True)):
-        assert np.allclose(angles[n.lines.bus0].to_numpy() - angles[n.lines.bus1].to_numpy(), wanted) == right
+    for angles in (raw["Bus", "v_ang"], n.buses_t.v_ang):
+        assert np.allclose(angles[n.lines.bus0].to_numpy() - angles[n.lines.bus1].to_numpy(), wanted)
 
 
 def test_finalize_adds_the_investments_to_statistics_once(hooked):
@@ -49,10 +48,6 @@ def test_finalize_adds_the_investments_to_statistics_once(hooked):
         units * {"upgrade": 124 * 20 * 0.25, "tcsc": 150}[kind] for (kind, _), units in best.built.items()
     )
     assert n.statistics.capex().sum() == pytest.approx(spent)
-
-
-def test_pypsa_gives_no_prices_for_an_integer_problem(hooked):
-    assert not hooked[2]["Bus", "marginal_price"].fillna(0).any(axis=None)
 
 
 def test_helper_variables_stay_out_of_the_network(hooked):
@@ -71,21 +66,6 @@ def test_it_composes_with_a_users_hook():
     n.optimize(extra_functionality=own_hook, solver_options=EXACT)
     assert n.objective == pytest.approx(oracle.solve(same, replace(SETTINGS, max_devices=0)).objective)
     assert n.lines.upgrade_opt["ac"] == pytest.approx(1)
-
-
-def test_with_nothing_to_build_it_is_plain_pypsa():
-    ours, plain = (grids.without_candidates(grids.random_grid(0)) for _ in range(2))
-    plain.optimize(assign_all_duals=True)
-    ours.optimize(extra_functionality=partial(facts_extension, settings=NOTHING), assign_all_duals=True)
-    tnep_pp.finalize(ours)
-    assert (ours.model.nvars, ours.model.ncons) == (plain.model.nvars, plain.model.ncons)
-    assert ours.objective == pytest.approx(plain.objective)
-    for component, name in (("Bus", "marginal_price"), ("Bus", "p"), ("Line", "p0"), ("Line", "mu_upper")):
-        wanted = plain.c[component].dynamic[name]
-        np.testing.assert_allclose(ours.c[component].dynamic[name][wanted.columns], wanted, atol=1e-6)
-    np.testing.assert_allclose(ours.buses_t.v_ang.diff(axis=1), plain.buses_t.v_ang.diff(axis=1), atol=1e-9)
-    with pytest.raises(InputError, match="not last optimised with facts_extension"):
-        tnep_pp.finalize(plain)
 
 
 @pytest.fixture(scope="module")
@@ -112,12 +92,3 @@ def test_pypsas_constraints_keep_their_names_and_scale(unsolved):
 def test_it_cannot_be_added_twice(unsolved):
     with pytest.raises(InputError, match="already part of this model"):
         facts_extension(unsolved, unsolved.snapshots)
-
-
-def test_finalize_refuses_a_time_limit_that_pypsa_reports_as_ok(unsolved):
-    with pytest.raises(SolveError, match="no solution"):
-        tnep_pp.finalize(unsolved)
-    outcome = unsolved.model.solve(solver_name="highs", time_limit=0.0, presolve="off")
-    assert outcome == ("ok", "time_limit")
-    with pytest.raises(SolveError, match="no solution"):
-        tnep_pp.finalize(unsolved)

@@ -9,7 +9,7 @@ import pypsa
 import pytest
 
 from tests import grids
-from tnep_pp import InputError, Settings, contingency_check
+from tnep_pp import InputError, Settings, contingency_check, optimize
 
 SETTINGS = Settings(emergency_rating=1.2, upgrade_step_mw=20)
 
@@ -154,3 +154,11 @@ def test_an_unsolved_network_is_refused():
 def test_setpoints_outside_the_settings_are_refused():
     with pytest.raises(InputError, match="tcsc_dx is outside"):
         contingency_check(operated(0)[0], replace(SETTINGS, tcsc_dx_min=-0.01))
+
+
+def test_a_plan_that_plain_pypsa_overwrote_is_not_checked_as_if_it_stood():
+    n = grids.triangle()
+    optimize(n, grids.SETTINGS)
+    n.optimize(log_to_console=False)
+    with pytest.raises(InputError, match="last solved without its plan"):
+        contingency_check(n, grids.SETTINGS)

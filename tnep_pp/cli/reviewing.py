@@ -19,6 +19,7 @@ from tnep_pp.network.metrics import rating_caution
 from tnep_pp.plan import folder
 from tnep_pp.report import KINDS, compare, save_figures, write_report
 from tnep_pp.security.check import contingency_check
+from tnep_pp.security.summary import Branch
 
 _PROVENANCE = ("title", "command", "working_folder", "created", "study", "versions")
 
@@ -92,7 +93,7 @@ def check_ac(
     console.table("AC power flow", headings, lines)
     if len(check.overloads):
         overloads = [
-            (f"{r['component']} {r['name']}", console.moment(r), number(r["loading_percent"], 1))
+            (str(Branch(r["component"], r["name"])), console.moment(r), number(r["loading_percent"], 1))
             for r in check.overloads.head(10).to_dict("records")
         ]
         console.table("Worst overloads", ["Branch", "Snapshot", ">Loading %"], overloads)

@@ -19,7 +19,7 @@ from tnep_pp.errors import InputError, name_some
 from tnep_pp.network.metrics import rating_caution
 from tnep_pp.plan import Plan
 from tnep_pp.security import verdict
-from tnep_pp.security.summary import Security
+from tnep_pp.security.summary import Branch, Security
 from tnep_pp.study.starter import basis_warning
 
 TITLES = {
@@ -173,7 +173,7 @@ def _show_investments(kind: str, rows: pd.DataFrame) -> None:
     when = {"Period": "period"} if rows["period"].notna().any() else {}
     lines = [
         (
-            f"{row['component']} {row['name']}",
+            str(Branch(row["component"], row["name"])),
             row["from_bus"],
             row["to_bus"],
             *map(row.get, when.values()),

@@ -10,9 +10,10 @@ from pypsa.costs import annuity
 from tnep_pp import network
 from tnep_pp.extension import tools
 from tnep_pp.investments.candidates import Candidates
+from tnep_pp.network.entries import MARK
 
-#: The column that marks the entries on `n.processes`.
-MARK = "tnep_pp_investment"
+#: The network's attribute that holds a plan. PyPSA copies and exports those that are text.
+PLAN_ATTRIBUTE = "tnep_pp_plan"
 #: As on the report's maps.
 _COLOURS = {"upgrade": "#c9372c", "build": "#12805c", "tcsc": "#1565b3", "sssc": "#7b4fb5"}
 _OTHER_COLOUR = "#0e8a9c"

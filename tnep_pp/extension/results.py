@@ -13,7 +13,7 @@ from tnep_pp import network
 from tnep_pp.devices import read_candidates
 from tnep_pp.errors import SolveError
 from tnep_pp.extension import ledger
-from tnep_pp.extension.hook import losses_of, settings_of
+from tnep_pp.extension.model import losses_of, settings_of
 from tnep_pp.investments.candidates import Candidates
 from tnep_pp.network.topology import free_buses, incidence_matrix
 from tnep_pp.security.check import require_secure
@@ -21,9 +21,9 @@ from tnep_pp.verification import Check, burnt_mw, check_physics
 
 
 def finalize(n: pypsa.Network, snapshots: Sequence | None = None) -> Check:
-    """Complete and check the results of `n.optimize(extra_functionality=facts_extension)`.
+    """Complete and check the results of `facts_extension` once more, and raise unless they hold.
 
-    `snapshots` defaults to those of the last solve. After a rolling horizon, pass all that it covered.
+    `snapshots` defaults to those of the last solve. After a rolling horizon, it may be all that it covered.
     """
     settings = settings_of(n)
     m = n.model

@@ -69,9 +69,9 @@ class Axes:
         arrays = {key: np.broadcast_to(a, shape).copy() for key, a in (given | {"mask": mask}).items()}
         data = self._dataset([*(self.times if over_time else []), *axes], arrays)
         kept = None if np.all(mask) else data["mask"]
-        variable = self.m.add_variables(
-            data["lower"], data["upper"], name=name, mask=kept, binary=binary, integer=integer
-        )
+        # linopy 0.8 takes no bounds for a binary.
+        limits = {"coords": data["lower"].coords} if binary else {key: data[key] for key in given}
+        variable = self.m.add_variables(**limits, name=name, mask=kept, binary=binary, integer=integer)
         return variable.labels.transpose(*data["lower"].dims).to_numpy().reshape(shape)
 
     def put_rows(

@@ -5,7 +5,7 @@ Tangents lie below the curve, so a bound on this model is a bound on the true on
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -29,10 +29,18 @@ _NEAR = np.arange(-3, 4) / 4
 class _Curves:
     """The units of one component that have a quadratic cost. Arrays start with scenario, snapshot, unit."""
 
+    units: _Units
+    #: Of the variable that holds the pieces, and of the rows that add them up.
+    name: str
     output: np.ndarray
     #: The objective's factor on output squared.
     weight: np.ndarray
     points: np.ndarray
+    pieces: np.ndarray
+
+    @property
+    def cost(self) -> Terms:
+        return 2 * self.weight[..., None] * self.points * Terms.of(self.pieces)
 
     def distance(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each output in this solution, and how far it lies from a tangent."""
@@ -40,50 +48,89 @@ class _Curves:
         return output, np.abs(self.points - output[..., None]).min(axis=-1)
 
 
-@dataclass(frozen=True)
 class Tangents:
-    #: The most by which they understate a plan's cost, while no unit's output passes the peak demand.
-    error: float = 0.0
-    curves: dict[str, _Curves] = field(default_factory=dict)
+    """It changes the model in place, so that refining keeps whatever a user has added."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._rounds = grid, 0
+        #: The most by which they understate a plan's cost, while no unit's output passes the peak demand.
+        self.error = 0.0
+        self.curves: list[_Curves] = []
+
+    def can_linearise(self) -> bool:
+        """Whether the objective is quadratic, and only by PyPSA's `marginal_cost_quadratic`."""
+        objective = self._grid.m.objective.expression
+        if self.curves or not isinstance(objective, QuadraticExpression):
+            return False
+        squared = (objective.vars != ABSENT).all("_factor").to_numpy()
+        weights = network.weights(self._grid.n, self._grid.snapshots)
+        own = sum((weights * self._curvature(component)).sum() for component in DISPATCH)
+        return bool(np.isclose(objective.coeffs.to_numpy()[squared].sum(), own, rtol=1e-9, atol=0))
+
+    def linearise(self) -> None:
+        """Replace PyPSA's quadratic terms by evenly spaced tangents."""
+        grid, objective = self._grid, self._grid.m.objective.expression
+        if self.curves or not isinstance(objective, QuadraticExpression):
+            return
+        if not self.can_linearise():
+            raise InputError("Quadratic objective terms other than marginal_cost_quadratic are not supported")
+        first, second = objective.vars.transpose("_factor", ...).to_numpy()
+        linear = (first == ABSENT) | (second == ABSENT)
+        self._set_objective(np.maximum(first, second)[linear], objective.coeffs.to_numpy()[linear])
+        for component in DISPATCH:
+            curvature = self._curvature(component)
+            if (curved := np.asarray(curvature.any(axis=(0, 1)))).any():
+                units = _Units(grid, component, curved, curvature[..., curved])
+                points, spacing = units.even_points()
+                self.curves.append(curves := units.add_tangents(points, f"facts-{component}_piece"))
+                grid.add_cost(curves.cost)
+                self.error += float((curves.weight * spacing**2 / 4).sum())
+
+    def cost(self, values: np.ndarray) -> float:
+        """What they charge for this solution, given by label."""
+        terms = (linear_terms(self._grid.total(curves.cost)) for curves in self.curves)
+        return float(sum(prices @ values[labels] for labels, prices in terms))
 
     def shortfall(self, values: np.ndarray) -> float:
-        """By how much they understate the cost of this solution, given by label."""
-        return float(sum((c.weight * c.distance(values)[1] ** 2).sum() for c in self.curves.values()))
+        """By how much they understate the cost of this solution."""
+        return float(sum((c.weight * c.distance(values)[1] ** 2).sum() for c in self.curves))
 
-    def finer(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """The points for a next model: these, and more around this solution."""
-        points = {}
-        for component, curves in self.curves.items():
-            output, distance = (a[..., None] for a in curves.distance(values))
-            old = np.broadcast_to(curves.points, (*curves.output.shape, curves.points.shape[-1]))
-            points[component] = np.sort(np.concatenate([old, output + distance * _NEAR], axis=-1))
-        return points
+    def refine(self, values: np.ndarray) -> None:
+        """Add tangents around this solution."""
+        grid, m = self._grid, self._grid.m
+        self._rounds += 1
+        for number, old in enumerate(self.curves):
+            output, distance = (a[..., None] for a in old.distance(values))
+            points = np.broadcast_to(old.points, (*old.output.shape, old.points.shape[-1]))
+            points = np.sort(np.concatenate([points, output + distance * _NEAR], axis=-1))
+            name = f"facts-{old.units.component}_piece_{self._rounds}"
+            self.curves[number] = new = old.units.add_tangents(points, name)
+            labels, prices = linear_terms(m.objective.expression)
+            pieces, charged = linear_terms(grid.total(old.cost))
+            is_old = np.isin(labels, pieces)
+            self._set_objective(labels[~is_old], prices[~is_old])
+            # A hook may have scaled the objective, or have put it in a constraint.
+            factor = np.abs(prices[is_old]).sum() / np.abs(charged).sum() if charged.any() else 1.0
+            grid.add_cost(factor * new.cost)
+            others = (rows for key, rows in m.constraints.items() if not key.startswith("facts-"))
+            if not any(np.isin(rows.vars.to_numpy(), pieces, kind="table").any() for rows in others):
+                m.remove_constraints(f"{old.name}-sum")
+                m.variables.remove(old.name)
+
+    def _curvature(self, component: str) -> np.ndarray:
+        n, snapshots = self._grid.n, self._grid.snapshots
+        curvature = network.series(n, component, "marginal_cost_quadratic", snapshots)
+        return np.where(network.in_service(n, component, snapshots), curvature, 0.0)
+
+    def _set_objective(self, labels: np.ndarray, prices: np.ndarray) -> None:
+        data = xr.Dataset({"coeffs": ("_term", prices), "vars": ("_term", labels)})
+        self._grid.m.objective.expression = LinearExpression(data, self._grid.m)
 
 
-def linearise_costs(grid: Grid, points: dict[str, np.ndarray] | None = None) -> Tangents:
-    """Replace PyPSA's quadratic terms by tangents, at these outputs or evenly spaced."""
-    objective = grid.m.objective.expression
-    if not isinstance(objective, QuadraticExpression):
-        return Tangents()
-    first, second = objective.vars.transpose("_factor", ...).to_numpy()
-    coeffs = objective.coeffs.to_numpy()
-    squared = (first != ABSENT) & (second != ABSENT)
-    linear = {"coeffs": ("_term", coeffs[~squared]), "vars": ("_term", np.maximum(first, second)[~squared])}
-    grid.m.add_objective(LinearExpression(xr.Dataset(linear), grid.m), overwrite=True)
-
-    error, curves = 0.0, {}
-    for component in DISPATCH:
-        curvature = network.series(grid.n, component, "marginal_cost_quadratic", grid.snapshots)
-        curvature = np.where(network.in_service(grid.n, component, grid.snapshots), curvature, 0.0)
-        curved = np.asarray(curvature.any(axis=(0, 1)))
-        if curved.any():
-            units = _Units(grid, component, curved, curvature[..., curved])
-            even, spacing = units.even_points()
-            curves[component] = units.add_tangents((points or {}).get(component, even))
-            error += float((curves[component].weight * spacing**2 / 4).sum())
-    if not np.isclose(coeffs[squared].sum(), sum(c.weight.sum() for c in curves.values()), rtol=1e-9, atol=0):
-        raise InputError("Quadratic objective terms other than marginal_cost_quadratic are not supported")
-    return Tangents(error, curves)
+def linear_terms(expression: LinearExpression) -> tuple[np.ndarray, np.ndarray]:
+    """The labels and coefficients of a sum."""
+    labels, prices = expression.vars.to_numpy().ravel(), expression.coeffs.to_numpy().ravel()
+    return labels[labels != ABSENT], prices[labels != ABSENT]
 
 
 class _Units:
@@ -127,7 +174,7 @@ class _Units:
             points = np.hstack([points, np.minimum(reach[:, None] * _FAR, size[:, None])])
         return np.hstack([-points[:, :0:-1], points]) if self.lowest.any() else points, spacing
 
-    def add_tangents(self, points: np.ndarray) -> _Curves:
+    def add_tangents(self, points: np.ndarray, name: str) -> _Curves:
         """p = sum of pieces. Each piece surrounds its point, and has the curve's slope there."""
         grid, component = self.grid, self.component
         variable = grid.m.variables[f"{component}-{DISPATCH[component]}"]
@@ -139,7 +186,7 @@ class _Units:
         # Pieces grow outwards from 0, upwards for positive output and downwards for negative.
         anchor = np.clip(0, start, end)
         pieces = grid.add_variables(
-            f"facts-{component}_piece",
+            name,
             self.names,
             pd.RangeIndex(points.shape[-1], name="piece"),
             lower=start - anchor,
@@ -148,7 +195,6 @@ class _Units:
         )
         labels = np.concatenate([pieces, output[..., None]], axis=-1)
         weights = np.where(labels == ABSENT, 0.0, np.append(np.ones(points.shape[-1]), -1.0))
-        grid.put_rows(f"facts-{component}-pieces", self.names, weights, labels, "=", 0.0, output != ABSENT)
+        grid.put_rows(f"{name}-sum", self.names, weights, labels, "=", 0.0, output != ABSENT)
         weight = network.weights(grid.n, grid.snapshots) * self.curvature
-        grid.add_cost(2 * weight[..., None] * points * Terms.of(pieces))
-        return _Curves(output, weight, points)
+        return _Curves(self, name, output, weight, points, pieces)

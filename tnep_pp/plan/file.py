@@ -22,7 +22,8 @@ from tnep_pp.security.summary import Security
 from tnep_pp.settings import Settings
 from tnep_pp.verification import Check
 
-FORMAT_VERSION = 2
+#: Version 3 adds the numbers of branches with and without a rating to `security`, which may lack them.
+FORMAT_VERSION = 3
 FILE_NAME = "plan.json"
 _COST_PARTS = ("upgrade", "build", "tcsc", "sssc", "capacity", "generation", "imbalance", "other")
 
@@ -90,10 +91,7 @@ _TABLES: dict[str, type[_Strict]] = {"investments": _Investment, "capacities": _
 def write_plan(fields: dict[str, Any], path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists; pass overwrite=True to replace it")
-    fields = fields | {"period_costs": fields["period_costs"].rename(index=str).to_dict("index")}
-    text = json.dumps(
-        {"format_version": FORMAT_VERSION, **_plain(fields)}, indent=1, allow_nan=False, ensure_ascii=False
-    )
+    text = plan_text(fields)
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".tnep-pp-") as folder:
             draft = Path(folder) / path.name
@@ -101,6 +99,12 @@ def write_plan(fields: dict[str, Any], path: Path, overwrite: bool) -> None:
             draft.replace(path)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from error
+
+
+def plan_text(fields: dict[str, Any], indent: int | None = 1) -> str:
+    fields = fields | {"period_costs": fields["period_costs"].rename(index=str).to_dict("index")}
+    content = {"format_version": FORMAT_VERSION, **_plain(fields)}
+    return json.dumps(content, indent=indent, allow_nan=False, ensure_ascii=False)
 
 
 def _plain(value: Any) -> Any:
@@ -131,14 +135,19 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
 def read_plan(path: Path) -> dict[str, Any]:
     """The fields of a `Plan`."""
     path = path / FILE_NAME if path.is_dir() else path
+    return plan_from_text(read_text(path), path)
+
+
+def plan_from_text(text: str, path: Path | str) -> dict[str, Any]:
+    """`path` names the text in errors."""
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not a plan: it is not valid JSON ({error})") from None
     version = content.pop("format_version", None) if isinstance(content, dict) else None
     if version is None:
         raise InputError(f"{path} is not a plan: it has no format_version")
-    if isinstance(version, bool) or version not in (1, FORMAT_VERSION):
+    if isinstance(version, bool) or version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format_version {version!r}; this release reads 1 to {FORMAT_VERSION}. "
             "Upgrade tnep-pp"

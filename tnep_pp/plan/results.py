@@ -20,6 +20,7 @@ from tnep_pp.devices import DEVICES
 from tnep_pp.errors import InputError
 from tnep_pp.extension import ledger
 from tnep_pp.network.branches import BranchTable
+from tnep_pp.network.entries import is_overwritten
 from tnep_pp.plan.plan import Plan
 from tnep_pp.verification.costs import operating_cost
 from tnep_pp.verification.physics import POWER_TOLERANCE_MW
@@ -32,12 +33,6 @@ KINDS = tuple(TITLES)
 _SHARE = 1e-6
 #: Radians. The physics check holds angles a hundred times closer.
 _ANGLE = 2e-4
-
-
-def is_overwritten(n: pypsa.Network) -> bool:
-    """Whether a solve without the extension came after a plan: it empties the ledger's entries."""
-    entries = n.c["Process"].static
-    return ledger.MARK in entries and bool((entries.loc[entries[ledger.MARK] == 1, "p_nom_opt"] == 0).any())
 
 
 def without_stale_plan(n: pypsa.Network) -> pypsa.Network:
@@ -55,6 +50,7 @@ def without_stale_plan(n: pypsa.Network) -> pypsa.Network:
 
 def _erase_own_results(n: pypsa.Network) -> None:
     ledger.erase(n)
+    vars(n).pop(ledger.PLAN_ATTRIBUTE, None)
     n.c["Process"].static.drop(columns=ledger.MARK, errors="ignore", inplace=True)
     series = {"flow", *(name for device in DEVICES for name in (device.setpoint, *device.solved_series))}
     for component in network.BRANCH_COMPONENTS:

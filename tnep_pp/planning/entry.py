@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import pypsa
 
-from tnep_pp import network, parallel
+from tnep_pp import network, parallel, versions
 from tnep_pp.network.options import Losses, model_options
 from tnep_pp.plan import Plan
-from tnep_pp.planning import steps
+from tnep_pp.planning import building, last_plan, steps
 from tnep_pp.planning.building import Hook
 from tnep_pp.planning.job import Job, check_arguments
 from tnep_pp.settings import Settings
@@ -56,9 +56,8 @@ def optimize(
     search = Search(solver_name, mip_gap, time_limit, int(threads), int(seed), dict(solver_options or {}))
     search.client, search.workers = client, None if workers is None else int(workers)
     chosen = network.select(n, snapshots)
-    job = Job(n, settings, chosen, method, search, extra_functionality, start, progress, options)
-    with network.restored_on_failure(n):
-        return steps.run(job)
+    job = Job(n, settings, chosen, method, search, start, progress, options)
+    return _run(job, extra_functionality)
 
 
 def operate(
@@ -73,6 +72,13 @@ def operate(
     check_arguments(n, settings, "auto", None, mip_gap, 1, 0, None)
     require_solver(solver_name)
     search = Search(solver_name, mip_gap)
-    job = Job(n, settings, n.snapshots, "auto", search, hook, model_options=options, is_patient=False)
-    with network.restored_on_failure(n):
-        return steps.run(job)
+    return _run(Job(n, settings, n.snapshots, "auto", search, model_options=options, is_patient=False), hook)
+
+
+def _run(job: Job, hook: Hook | None) -> Plan:
+    versions.require_supported()
+    with network.restored_on_failure(job.n):
+        draft = building.make_draft(job.n, job.snapshots, job.settings, hook, job.model_options)
+        plan = steps.finish(job, draft, steps.solve(job, draft))
+    last_plan.remember(job.n, plan)
+    return plan

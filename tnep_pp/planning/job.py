@@ -1,4 +1,4 @@
-"""What `optimize` was asked to do, checked."""
+"""What a solve was asked to do, checked."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ import pypsa
 from tnep_pp.errors import InputError
 from tnep_pp.plan import Plan
 from tnep_pp.planning import solving
-from tnep_pp.planning.building import Hook
 from tnep_pp.settings import Settings
 from tnep_pp.solve.search import Search
 
@@ -26,7 +25,6 @@ class Job:
     method: str
     #: The solver's options, the clock and the gap that was asked for. Solves start it `afresh`.
     search: Search
-    hook: Hook | None = None
     start: Plan | None = None
     progress: Callable[[float, float, float], None] | None = None
     #: PyPSA's arguments that shape the model, where they are not at their default.

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from tnep_pp.errors import InfeasibleError, InputError
 from tnep_pp.planning import linopy_internals
-from tnep_pp.solve.problem import Problem, Roles
+from tnep_pp.solve.problem import Problem, Roles, widened
 from tnep_pp.solve.scaling import first_unit
 
 
@@ -20,18 +20,31 @@ class ModelMatrix:
     """
 
     def __init__(
-        self, m: linopy.Model, sign_labels: list[np.ndarray], preferred: np.ndarray | None = None
+        self,
+        m: linopy.Model,
+        sign_labels: list[np.ndarray],
+        preferred: np.ndarray | None = None,
+        constant: float = 0.0,
     ) -> None:
-        _refuse_nonlinear(m)
-        self.m = m
+        """`constant` is taken off the objective, by a last column that is fixed."""
+        if feature := nonlinear_feature(m):
+            raise InputError(
+                f"tnep_pp.optimize does not support {feature}; "
+                "use n.optimize(extra_functionality=facts_extension)"
+            )
+        self.m, self.constant = m, constant
         view = m.matrices
         self.labels, self._row_labels = view.vlabels, view.clabels
+        self._positions = np.full(linopy_internals.variable_count(m) + 1, -1, np.int32)
+        self._positions[self.labels] = np.arange(len(self.labels))
         matrix = sparse.csr_array(view.A) if view.A is not None else sparse.csr_array((0, len(self.labels)))
-        self._column_scales, self._row_scales = view.var_scaling, _row_scales(m, view.clabels)
+        self._column_scales = linopy_internals.column_scales(view)
+        self._row_scales = linopy_internals.row_scales(m, view.clabels)
         if (self._column_scales != 1).any() or (self._row_scales != 1).any():
             scales = sparse.diags_array(1 / self._row_scales), sparse.diags_array(self._column_scales)
             matrix = sparse.csr_array(scales[0] @ matrix @ scales[1])
-        cost, rhs = view.c * self._column_scales / m.objective.scaling, view.b / self._row_scales
+        cost = view.c * self._column_scales / linopy_internals.objective_scaling(m)
+        rhs = view.b / self._row_scales
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         if not (np.isfinite(matrix.data).all() and np.isfinite(cost).all()):
@@ -39,20 +52,23 @@ class ModelMatrix:
         row_lower = np.where(view.sense == "<", -np.inf, rhs)
         row_upper = np.where(view.sense == ">", np.inf, rhs)
 
-        self.roles = self._read_roles(sign_labels)
+        columns = [view.lb / self._column_scales, view.ub / self._column_scales, cost, view.vtypes != "C"]
+        if constant:
+            columns = list(map(np.append, columns, (constant, constant, -1.0, False)))
+        lower, upper, cost, integer = columns
+        self.roles = self._read_roles(sign_labels, len(cost))
         if preferred is not None:
             self.roles.preferred[self.columns(preferred)] = True
         self.unit = first_unit(cost, self.roles.shared)
-        limits = view.lb / self._column_scales, view.ub / self._column_scales
-        whole = Problem(matrix, row_lower, row_upper, *limits, cost / self.unit, view.vtypes != "C")
+        matrix = widened(matrix, len(cost))
+        whole = Problem(matrix, row_lower, row_upper, lower, upper, cost / self.unit, integer)
         self._whole: Problem | None = whole
         self.problem = self._fold_bounds(whole)
 
     def columns(self, labels: np.ndarray) -> np.ndarray:
-        return self.m.variables.label_index.label_to_pos[labels]
+        return self._positions[labels]
 
-    def _read_roles(self, sign_labels: list[np.ndarray]) -> Roles:
-        size = len(self.labels)
+    def _read_roles(self, sign_labels: list[np.ndarray], size: int) -> Roles:
         snapshot, helper = np.full(size, -1, np.int32), np.zeros(size, bool)
         for name, variable in self.m.variables.items():
             labels = variable.labels.to_numpy()
@@ -112,18 +128,17 @@ class ModelMatrix:
 
     def by_label(self, x: np.ndarray) -> np.ndarray:
         values = np.full(linopy_internals.variable_count(self.m), np.nan)
-        # Columns past the model's own belong to states after an outage.
+        # Columns past the model's own hold the constant, and the states after an outage.
         values[self.labels] = x[: len(self.labels)]
         return values
 
     def assign(self, x: np.ndarray, duals: np.ndarray | None, optimal: bool) -> None:
         """Store a solution in the model, as if linopy had solved it."""
-        by_label, unit = np.array([]), self.unit * self.m.objective.scaling
+        by_label, unit = np.array([]), self.unit * linopy_internals.objective_scaling(self.m)
         if duals is not None:
             by_label = self.duals_by_label(duals, self.problem.cost - duals @ self.problem.matrix) * unit
-        solution = Solution(
-            self.by_label(x[: len(self.labels)] * self._column_scales), by_label, self.problem.value(x) * unit
-        )
+        objective = (self.problem.value(x) + self.constant / self.unit) * unit
+        solution = Solution(self.by_label(x[: len(self.labels)] * self._column_scales), by_label, objective)
         self.m.assign_result(
             Result(Status.from_termination_condition("optimal" if optimal else "suboptimal"), solution)
         )
@@ -141,20 +156,12 @@ class ModelMatrix:
         return by_label
 
 
-def _row_scales(m: linopy.Model, labels: np.ndarray) -> np.ndarray:
-    scales = np.ones(linopy_internals.constraint_count(m))
-    for _, rows in m.constraints.items():
-        if (rows.scaling != 1).any():
-            own = rows.labels.to_numpy()
-            scales[own[own >= 0]] = rows.scaling.broadcast_like(rows.labels).to_numpy()[own >= 0]
-    return scales[labels]
-
-
 def _describe(name: str, coords: dict) -> str:
     return f"{name} [{', '.join(map(str, coords.values()))}]"
 
 
-def _refuse_nonlinear(m: linopy.Model) -> None:
+def nonlinear_feature(m: linopy.Model) -> str | None:
+    """What keeps this model from being a mixed-integer linear programme, if anything."""
     features = {
         "a quadratic objective from a hook": m.is_quadratic,
         "PyPSA's piecewise curves": any(name.endswith("_piecewise") for name in m.variables),
@@ -163,9 +170,4 @@ def _refuse_nonlinear(m: linopy.Model) -> None:
         "indicator constraints": len(m.constraints.indicator),
         "an objective to maximise": m.objective.sense != "min",
     }
-    for feature, present in features.items():
-        if present:
-            raise InputError(
-                f"tnep_pp.optimize does not support {feature}; "
-                "use n.optimize(extra_functionality=facts_extension)"
-            )
+    return next((feature for feature, present in features.items() if present), None)

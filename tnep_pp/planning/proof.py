@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from converters.pypsa import internals
 from tnep_pp.errors import InfeasibleError, SolveError, TimeLimitError
 from tnep_pp.formulations.terms import ABSENT
 from tnep_pp.plan import Plan, Status
 from tnep_pp.planning import building, secure, solving
-from tnep_pp.planning.building import Built
+from tnep_pp.planning.building import Built, Draft
 from tnep_pp.planning.infeasibility import explain
 from tnep_pp.planning.job import Job
 from tnep_pp.solve.search import Solution
@@ -36,6 +35,8 @@ class Found:
     #: Its cost in that model, and what the tangents of quadratic costs leave out of that.
     claimed: float
     shortfall: float
+    #: What a user's hook added to it, where that can be told.
+    other: float | None
     #: With outages, what the secure solve returned.
     secured: secure.Secured | None = None
 
@@ -49,6 +50,7 @@ class Proof:
     """The best plan and bound over all rounds. Each round's model is a relaxation of the true problem."""
 
     job: Job
+    draft: Draft
     best: Found | None = None
     status: Status = "unproven"
     bound: float = -math.inf
@@ -62,7 +64,7 @@ class Proof:
 
     def run(self) -> Found:
         job, method = self.job, self.job.method
-        built = self._build()
+        built = building.read_matrix(self.draft)
         last = self._solve(built, method, None if job.start is None else _start_values(built, job.start))
         try:
             for _ in range(_MOST_ROUNDS):
@@ -80,7 +82,8 @@ class Proof:
                     if job.search.remaining <= built.seconds:
                         self.status = "time_limit"
                         break
-                    built = self._build(last)
+                    self.draft.tangents.refine(last.values)
+                    built = building.read_matrix(self.draft, built)
                 else:
                     break
                 last = self._solve(built, method, _same_investments(last, built))
@@ -89,22 +92,17 @@ class Proof:
         except SolveError as error:
             self.status = "time_limit" if isinstance(error, TimeLimitError) else "unproven"
         assert self.best is not None
-        internals.set_model(job.n, self.best.built.grid.m)
         return self.best
 
     def _bound_is_false(self, last: Found) -> bool:
         paid = np.abs(last.built.matrix.problem.cost * last.solution.x).sum()
         return self.bound - self.cost > ROUNDING * max(paid, 1.0) * last.built.matrix.unit
 
-    def _build(self, around: Found | None = None) -> Built:
-        job, finer = self.job, None if around is None else (around.built, around.values)
-        return building.build(job.n, job.snapshots, job.settings, job.hook, job.model_options, finer)
-
     def _solve(self, built: Built, method: str, guess: np.ndarray | None) -> Found:
-        job, search, secured = self.job, self.job.search.afresh(), None
+        job, search, tangents, secured = self.job, self.job.search.afresh(), self.draft.tangents, None
         # Storing and checking take about as long as building did.
         search.reserved = min(built.seconds, 0.05 * (search.time_limit or 0))
-        if built.tangents.curves:
+        if tangents.curves:
             # Leave room for what the tangents understate.
             room = job.settings.quadratic_tolerance if self.best is None else math.inf
             search.mip_gap = max(job.mip_gap / 2, job.mip_gap - room)
@@ -124,14 +122,18 @@ class Proof:
 
         unit, values = built.matrix.unit, built.matrix.by_label(solution.x)
         claimed = built.matrix.problem.value(solution.x) * unit
-        found = Found(built, solution, values, claimed, built.tangents.shortfall(values), secured)
+        other = None
+        if self.draft.own_objective is not None:
+            labels, prices = self.draft.own_objective
+            other = claimed - float(prices @ values[labels]) - tangents.cost(values)
+        found = Found(built, solution, values, claimed, tangents.shortfall(values), other, secured)
         for seconds, cost, bound in list(search.history):
             earlier = self.history[-1][1] if self.history else math.inf
             self.history.append((seconds, min(cost * unit, earlier), max(bound * unit, self.bound)))
         self.bound, self.nodes = max(self.bound, float(search.bound * unit)), self.nodes + search.nodes
         if search.unbuilt is not None:
             cost = search.unbuilt.objective * unit
-            cost += built.tangents.shortfall(built.matrix.by_label(search.unbuilt.x))
+            cost += tangents.shortfall(built.matrix.by_label(search.unbuilt.x))
             self.baseline = float(min(cost, math.inf if self.baseline is None else self.baseline))
         if found.cost <= self.cost:
             self.best = found

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pypsa
 
 from tnep_pp.errors import InfeasibleError, SolveError, TimeLimitError, name_some
+from tnep_pp.formulations.grid import Grid
 from tnep_pp.plan import Status
 from tnep_pp.planning.building import Built
 from tnep_pp.planning.infeasibility import explain
@@ -56,16 +56,23 @@ class Secured:
     #: The cost and the bound with the outages ignored, in the matrix's unit.
     intact: tuple[float, float] | None
 
-    def summary(self, n: pypsa.Network) -> Security:
-        """Check the solved network, and raise `VerificationError` unless it is secure."""
-        grid, unit = self.built.grid, self.built.matrix.unit
-        check = require_secure(grid.snapshots, grid.candidates)
-        summary = record(check, grid.branches.table, self.point.binding, self.point.prices * unit)
-        summary = replace(summary, states_modelled=self.states_modelled)
-        if self.intact is None:
-            return summary
-        cost, bound = (float(min(value, self.solution.objective) * unit) for value in self.intact)
-        return replace(summary, intact_cost=cost, intact_bound=min(bound, cost) if bound > -np.inf else None)
+
+def summary(grid: Grid, secured: Secured | None) -> Security:
+    """Check the solved network, and raise `VerificationError` unless it is secure.
+
+    Without `secured`, the model held every state, and no limit is known to bind.
+    """
+    check, table = require_secure(grid.snapshots, grid.candidates), grid.branches.table
+    if secured is None:
+        found = record(check, table, Limits.none(len(table)), np.empty(0))
+        return replace(found, states_modelled=found.states)
+    unit = secured.built.matrix.unit
+    found = record(check, table, secured.point.binding, secured.point.prices * unit)
+    found = replace(found, states_modelled=secured.states_modelled)
+    if secured.intact is None:
+        return found
+    cost, bound = (float(min(value, secured.solution.objective) * unit) for value in secured.intact)
+    return replace(found, intact_cost=cost, intact_bound=min(bound, cost) if bound > -np.inf else None)
 
 
 def solve(

@@ -13,37 +13,62 @@ from converters.pypsa import internals
 from tnep_pp import network
 from tnep_pp.errors import VerificationError
 from tnep_pp.extension import ledger, results
+from tnep_pp.formulations.grid import Grid
 from tnep_pp.network import metrics
 from tnep_pp.plan import Plan, Run, Status
-from tnep_pp.planning import building
+from tnep_pp.planning import building, secure
+from tnep_pp.planning.building import Draft
+from tnep_pp.planning.claim import Claim
 from tnep_pp.planning.job import Job
-from tnep_pp.planning.proof import ROUNDING, Found, Proof
+from tnep_pp.planning.proof import ROUNDING, Proof
 from tnep_pp.verification import burnt_mw, recompute_costs
 
 logger = logging.getLogger(__name__)
 
 
-def run(job: Job) -> Plan:
-    n, snapshots, proof = job.n, job.snapshots, Proof(job)
+def solve(job: Job, draft: Draft) -> Claim:
+    """Leave the best solution in the model, as if linopy had solved it."""
+    proof = Proof(job, draft)
     found = proof.run()
-    built, candidates = found.built, found.built.grid.candidates
-    building.store(n, built, found.solution, proof.status == "optimal")
+    matrix, x = found.built.matrix, found.solution.x
+    with building.quietly():
+        matrix.assign(x, found.solution.duals, proof.status == "optimal")
+    builds = (x > matrix.problem.lower + 0.5)[matrix.problem.integer & matrix.roles.shared].any()
+    return Claim(
+        *(
+            proof.status,
+            found.claimed,
+            found.shortfall,
+            proof.bound,
+            found.other,
+            matrix.constant,
+            matrix.unit,
+        ),
+        *(proof.baseline, not builds, proof.nodes, proof.history, found.secured),
+    )
+
+
+def finish(job: Job, draft: Draft, claim: Claim) -> Plan:
+    """Write the model's solution to the network, and check its physics and its cost."""
+    n, snapshots, candidates = job.n, job.snapshots, draft.grid.candidates
+    building.store(draft.grid)
     check = results.complete(n, snapshots, candidates)
-    security = None if found.secured is None else found.secured.summary(n)
+    security = secure.summary(draft.grid, claim.secured) if job.settings.contingencies else None
 
     costs = recompute_costs(n, snapshots, candidates)
-    scale = max(min(1.0, built.matrix.unit), sum(map(abs, costs.parts.values())))
-    labels, prices = built.own_objective
-    other = found.claimed - float(prices @ found.values[labels])
-    parts = {**costs.parts, "other": other if abs(other) > 1e-10 * scale else 0.0}
+    scale = max(min(1.0, claim.unit), sum(map(abs, costs.parts.values())))
+    other, noise = claim.other, 1e-10
+    if other is None:
+        other, noise = claim.cost - sum(costs.parts.values()), ROUNDING
+    parts = {**costs.parts, "other": other if abs(other) > noise * scale else 0.0}
     objective = sum(parts.values())
-    cost_error = max(0.0, found.claimed - objective, objective - found.cost) / scale
+    cost_error = max(0.0, claim.claimed - objective, objective - claim.cost) / scale
     if not cost_error <= ROUNDING:
         raise VerificationError(
-            f"The solver's cost, {found.cost:,.2f}, is not the recomputed {objective:,.2f}"
+            f"The solver's cost, {claim.cost:,.2f}, is not the recomputed {objective:,.2f}"
         )
-    status, bound = _verdict(proof, found, objective, max(scale, abs(other)))
-    internals.set_objective(n, objective)
+    status, bound = _verdict(claim, draft.grid, job.mip_gap, objective, max(scale, abs(other)))
+    internals.set_objective(n, objective + claim.constant)
 
     hours, search = network.weights(n, snapshots), job.search
 
@@ -54,7 +79,7 @@ def run(job: Job) -> Plan:
         # A hook's costs name no period.
         costs.by_period["other"] = parts["other"] * (np.arange(len(costs.by_period)) == 0)
     options = (search.solver_name, job.method, job.mip_gap, search.time_limit, search.threads, search.seed)
-    history = [*proof.history, (search.seconds, objective, bound)]
+    history = [*claim.history, (search.seconds, objective, bound)]
     return Plan(
         status=status,
         objective=objective,
@@ -65,10 +90,10 @@ def run(job: Job) -> Plan:
         curtailed_mwh=mwh(metrics.curtailed_mw(n, snapshots)),
         hours=float(hours.sum()),
         no_load_cost=metrics.no_load_cost(n, snapshots),
-        quadratic_error=max(built.tangents.error, found.shortfall),
+        quadratic_error=max(draft.tangents.error, claim.shortfall),
         settings=candidates.settings,
         check=replace(check, cost_error=cost_error),
-        run=Run(*options, search.seconds, proof.nodes, n.model.nvars, n.model.ncons),
+        run=Run(*options, search.seconds, claim.nodes, n.model.nvars, n.model.ncons),
         investments=ledger.investments(candidates),
         capacities=costs.capacities,
         history=pd.DataFrame(history, columns=["seconds", "objective", "bound"]),
@@ -76,23 +101,21 @@ def run(job: Job) -> Plan:
         period_costs=costs.by_period,
         lost_mwh=mwh(metrics.lost_mw(n, snapshots)),
         burnt_mwh=mwh(burnt_mw(candidates)),
-        baseline_cost=_baseline(proof, found, objective),
+        baseline_cost=_baseline(claim, objective),
         security=security,
     )
 
 
-def _baseline(proof: Proof, found: Found, objective: float) -> float | None:
+def _baseline(claim: Claim, objective: float) -> float | None:
     """Two solves of one plan differ within their tolerances, which is no saving and no loss."""
-    if proof.baseline is None:
+    if claim.baseline is None:
         return None
-    problem, shared = found.built.matrix.problem, found.built.matrix.roles.shared
-    builds = (found.solution.x > problem.lower + 0.5)[problem.integer & shared].any()
-    return max(proof.baseline, objective) if builds else objective
+    return objective if claim.builds_nothing else max(claim.baseline, objective)
 
 
-def _verdict(proof: Proof, found: Found, objective: float, scale: float) -> tuple[Status, float]:
+def _verdict(claim: Claim, grid: Grid, gap: float, objective: float, scale: float) -> tuple[Status, float]:
     """The status and the bound that the checked cost supports."""
-    grid, status, bound = found.built.grid, proof.status, proof.bound
+    status, bound = claim.status, claim.bound
     largest_flow = np.abs(grid.branches.table.flow(grid.snapshots)).max(initial=0)
     if bound > objective + ROUNDING * scale:
         doubt, bound = f"the solver's bound, {bound:,.2f}, is above the cost of a checked plan", -math.inf
@@ -100,9 +123,7 @@ def _verdict(proof: Proof, found: Found, objective: float, scale: float) -> tupl
         o.possible.any() for o in grid.candidates.offers
     ):
         doubt, bound = "a flow reaches the bound that stands in for a rating with no real limit", -math.inf
-    elif (
-        status == "optimal" and objective - bound > proof.job.mip_gap * abs(objective) + ROUNDING * scale / 10
-    ):
+    elif status == "optimal" and objective - bound > gap * abs(objective) + ROUNDING * scale / 10:
         doubt = "the solver's tolerances cannot close the gap for the checked cost"
     else:
         return status, min(bound, objective)

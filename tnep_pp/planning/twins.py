@@ -18,6 +18,7 @@ from tnep_pp.planning.matrix import ModelMatrix
 _HELPER = "facts-"
 #: Variables whose sign turns round with the way that a branch is drawn.
 _DIRECTED = ("s", "tcsc_flow", "sssc_angle")
+_BRANCH_VARIABLES = tuple(f"{c}-{name}" for c in BRANCH_COMPONENTS for name in ("s", "loss", "upgrade"))
 #: Ordering weighs a twin's choices against each other. More than this would make badly scaled rows.
 _MOST_CHOICES = 10_000
 #: PyPSA's rows whose terms for a branch follow from the data compared here.
@@ -27,10 +28,13 @@ _FROM_BRANCH_DATA = (kirchhoff.NAME, "nodal_balance", "-fix-s-lower", "-fix-s-up
 class Twins:
     """Made before the user's hook runs, to see afterwards whether that treated twins alike."""
 
-    def __init__(self, grid: Grid, watch: bool = True) -> None:
+    def __init__(self, grid: Grid, watch: bool = True, is_handled: bool = False) -> None:
+        """`is_handled`: a user has had the model already, and may have edited its ratings."""
         self._watch = watch
         self._grid = grid
         self._groups = _alike(_parallel(grid), _branch_data(grid))
+        if self._groups and is_handled:
+            self._groups = _alike(self._groups, _rating_rows(grid))
         m = grid.m
         self._rows = [c for c in m.constraints if c.startswith(_HELPER) or c.endswith(_FROM_BRANCH_DATA)]
         self._helpers = [name for name in m.variables if name.startswith(_HELPER)]
@@ -109,6 +113,27 @@ def _branch_data(grid: Grid) -> list[np.ndarray]:
         *(values for o in candidates.offers for values in (*candidates.limits(o), o.cost, o.installed)),
         *(values for sites in candidates.devices for values in (sites.lowest, sites.highest)),
     ]
+
+
+def _rating_rows(grid: Grid) -> list[np.ndarray]:
+    """The rows of each rating, forward and backward: their limits, their weights, and strangers in them."""
+    m, marks = grid.m, np.zeros((2, 3, *grid.shape))
+    own = _labels(m.variables, [name for name in m.variables if name.startswith(_BRANCH_VARIABLES)])
+    for c, at, names in grid.branches.table.by_component():
+        for side, (name, sign) in enumerate(((f"{c}-fix-s-upper", 1), (f"{c}-fix-s-lower", -1))):
+            if name not in m.constraints:
+                continue
+            rows = m.constraints[name]
+            weights, labels = (grid.series(values, "name", "_term") for values in (rows.coeffs, rows.vars))
+            limit = sign * grid.series(rows.rhs.where(rows.labels != ABSENT, np.inf), "name")
+            present = labels != ABSENT
+            strangers = (labels + 1.0) * (present & ~np.isin(labels, own))
+            found = np.array(
+                [limit, np.where(present, np.abs(weights), 0).sum(axis=-1), strangers.sum(axis=-1)]
+            )
+            position = rows.indexes["name"].get_indexer(names)
+            marks[side][..., at[position >= 0]] = found[..., position[position >= 0]]
+    return list(np.where(_way(grid) > 0, marks, marks[::-1]))
 
 
 def _alike(groups: list[np.ndarray], data: list[np.ndarray]) -> list[np.ndarray]:

@@ -16,6 +16,7 @@ from tnep_pp.report.dossier import Dossier
 from tnep_pp.report.scene import Scene
 from tnep_pp.report.tables import Row, Table, cost_titles
 from tnep_pp.report.wording import capital, money, number
+from tnep_pp.security.summary import Branch
 
 _MOST_IN_SHORT = 5
 _STEERING = {"reactance": "changing a line's reactance", "angle": "injecting a voltage"}
@@ -108,7 +109,9 @@ def investments(case: Dossier, worth: pd.DataFrame | None) -> list[Table]:
             f"{number(item['capacity'])} {item['unit']}",
             *priced(item),
         ]
-        rows.append(Row(f"{item['component']} {item['name']}", cells, _place(scene, item, branch), branch))
+        rows.append(
+            Row(str(Branch(item["component"], item["name"])), cells, _place(scene, item, branch), branch)
+        )
     if rows:
         tables.append(table("capacity", ["Asset", "Added", "New capacity"], rows, sized["cost"].sum()))
     return tables

@@ -8,6 +8,7 @@ import pandas as pd
 from tnep_pp.plan import Plan
 from tnep_pp.report import layers
 from tnep_pp.report.layers import AMBER, BLUE, GREEN, MUTED, PURPLE, RED, Layer
+from tnep_pp.report.outages import members
 from tnep_pp.report.scene import Scene
 from tnep_pp.security.summary import Branch, Security
 
@@ -20,9 +21,9 @@ def timing(scene: Scene, plan: Plan) -> Layer:
     np.minimum.at(first, scene.at_branches(plan.investments), plan.investments["period"].to_numpy(float))
     periods = np.unique(first[np.isfinite(first)])
     groups = np.array_split(periods, min(len(periods), len(_PERIOD_COLOURS)))
-    for members, colour in zip(groups, _PERIOD_COLOURS, strict=False):
-        where = np.isin(first, members)
-        years = " to ".join(dict.fromkeys(f"{year:.0f}" for year in members[[0, -1]]))
+    for group, colour in zip(groups, _PERIOD_COLOURS, strict=False):
+        where = np.isin(first, group)
+        years = " to ".join(dict.fromkeys(f"{year:.0f}" for year in group[[0, -1]]))
         layer.stroke(f"{years} ({where.sum()})", where, colour, 3.2)
     layers.label_branches(layer, scene, np.flatnonzero(np.isfinite(first)))
     return layer
@@ -35,7 +36,7 @@ def outages(scene: Scene, security: Security, drivers: list[Branch]) -> Layer:
 
     trips = mask(drivers)
     fills = mask([limit for binding in security.binding for limit in binding.limits])
-    skipped = mask(list(security.splitting))
+    skipped = mask(members(scene, security.splitting))
     caption = "The outages that drive the plan, and the branches that are full after one"
     layer = layers.base(scene, "Outages", caption, scene.exists & ~skipped)
     layer.stroke(f"Its outage splits the grid ({skipped.sum()})", skipped, MUTED, 1.2, dashed=True)

@@ -14,6 +14,7 @@ from tnep_pp import network
 from tnep_pp.devices import read_candidates
 from tnep_pp.errors import InputError, VerificationError
 from tnep_pp.investments.candidates import Candidates
+from tnep_pp.network.entries import is_overwritten
 from tnep_pp.security import verdict
 from tnep_pp.security.contingencies import Contingencies, warn_of_fractions
 from tnep_pp.security.outages import read_outages
@@ -84,6 +85,11 @@ def contingency_check(
     """
     if not isinstance(n, pypsa.Network):
         raise InputError(f"n must be a solved pypsa.Network, not {type(n).__name__}")
+    if is_overwritten(n):
+        raise InputError(
+            "The network was last solved without its plan, whose upgrades and devices would still count "
+            "here. Check it as it was planned, or solve tnep_pp.apply_plan(n, plan)"
+        )
     settings = Settings() if settings is None else settings
     if isinstance(settings, Settings):
         # Prices and rules play no part, so a network that lacks what they need can still be checked.

@@ -96,5 +96,5 @@ def count_rated(ratings: pd.DataFrame) -> tuple[int, int] | tuple[None, None]:
 
 def _require_solution(candidates: Candidates) -> None:
     table = candidates.branches.table
-    if len(table) and all(table.n.c[c].dynamic["p0"].empty for c in table.tables):
+    if len(table) and all(table.n.c[c].dynamic["p0"].empty for c in table.tables) and not table.n.is_solved:
         raise InputError("The network has no flows to check: solve it first, as with tnep_pp.optimize")

@@ -34,7 +34,7 @@ def system_series(n: pypsa.Network) -> pd.DataFrame:
         {"load": total("Load", network.series(n, "Load", "p_set", n.snapshots))}, n.snapshots
     )
     share, capacity = (network.series(n, "Generator", a, n.snapshots) for a in ("p_max_pu", "p_nom"))
-    available = share * np.where(np.isinf(capacity), 0.0, capacity)
+    available = np.where(np.isinf(share), 0.0, share) * np.where(np.isinf(capacity), 0.0, capacity)
     carriers = network.static(n, "Generator")["carrier"].astype(str)
     for kind, pattern in _CARRIERS.items():
         series[kind] = total(

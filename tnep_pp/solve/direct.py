@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tnep_pp.errors import InfeasibleError, SolveError
+from tnep_pp.errors import InfeasibleError, UnboundedError
 from tnep_pp.solve import first_plans
 from tnep_pp.solve.highs import LinearSolver
 from tnep_pp.solve.problem import Outcome, Problem, Roles
@@ -51,4 +51,4 @@ def raise_if_unsolvable(outcome: Outcome) -> None:
     if outcome.status == "infeasible":
         raise InfeasibleError("The problem is infeasible: no plan meets every limit")
     if outcome.status == "unbounded":
-        raise SolveError("The problem is unbounded: some negative cost has no limit")
+        raise UnboundedError("The problem is unbounded: some negative cost has no limit")

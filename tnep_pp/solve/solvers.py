@@ -17,7 +17,7 @@ from tnep_pp.solve.search import Search
 from tnep_pp.solve.task import Task
 
 #: Each solver's names for its limit in seconds and its relative gap.
-_LIMITS = {
+LIMIT_NAMES = {
     "scip": ("limits/time", "limits/gap"),
     "cbc": ("seconds", "ratioGap"),
     "glpk": ("tmlim", "mipgap"),
@@ -27,7 +27,7 @@ _LIMITS = {
     "copt": ("TimeLimit", "RelGap"),
     "mindopt": ("MaxTime", "MIP/GapRel"),
 }
-_SOLVERS = ("highs", "gurobi", *_LIMITS)
+_SOLVERS = ("highs", "gurobi", *LIMIT_NAMES)
 
 
 def require_solver(name: str) -> None:
@@ -130,7 +130,7 @@ def _one_sided(problem: Problem) -> list[tuple[np.ndarray, str, np.ndarray]]:
 def _solve_with_linopy(task: Task, search: Search) -> Outcome:
     problem, name = task.problem, search.solver_name
     m = _as_linopy(problem)
-    time_key, gap_key = _LIMITS[name]
+    time_key, gap_key = LIMIT_NAMES[name]
     options: dict[str, Any] = {gap_key: task.gap, **({"display/verblevel": 0} if name == "scip" else {})}
     seconds = search.remaining
     if np.isfinite(seconds):

@@ -1,11 +1,11 @@
-"""`facts_extension`: joins the investments and their physics to PyPSA's model."""
+"""Join the investments and their physics to PyPSA's model."""
 
 from __future__ import annotations
 
 import dataclasses
 import json
-from collections.abc import Sequence
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -14,49 +14,35 @@ from converters.pypsa import internals
 from tnep_pp import network
 from tnep_pp.devices import COLUMNS, DEVICES, read_candidates
 from tnep_pp.errors import InputError
-from tnep_pp.formulations import angles, days, imbalance, kirchhoff, losses, quadratic, rules, tnep
+from tnep_pp.formulations import angles, days, imbalance, kirchhoff, losses, rules, tnep
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.investments.candidates import Candidates
 from tnep_pp.network import notices, support
 from tnep_pp.network.branches import read_branches
 from tnep_pp.network.options import Losses, model_options
-from tnep_pp.security.everything import add_all_states
 from tnep_pp.settings import Settings
 
 _SETTINGS_KEY = "tnep_pp_settings"
 _LOSSES_KEY = "tnep_pp_losses"
 
 
-def facts_extension(n: pypsa.Network, snapshots: Sequence, settings: Settings | None = None) -> None:
-    """Add upgrades, devices, new circuits, angle limits and priced imbalance to `n.model`.
-
-    Pass it as `n.optimize(extra_functionality=facts_extension)`, or call it from your own hook. The model
-    is exact. Afterwards, `finalize(n)` works out set-points and voltage angles and checks the result.
-    """
-    grid = extend(n, Settings() if settings is None else settings)
-    if settings is not None and settings.contingencies:
-        add_all_states(grid)
-    if grid.candidates.losses is not None and len(grid.snapshots) < len(n.snapshots):
-        losses.keep_flows(grid)
-    _lend_impedance(grid)
-    # Without integers PyPSA's own quadratic programme is solvable as it stands.
-    if len(grid.m.integers) or len(grid.m.binaries):
-        quadratic.linearise_costs(grid)
-
-
 def extend(
-    n: pypsa.Network, settings: Settings, law_is_missing: bool = False, candidates: Candidates | None = None
+    n: pypsa.Network,
+    settings: Settings,
+    law_is_missing: bool = False,
+    candidates: Candidates | None = None,
+    losses_given: Losses = 0,
 ) -> Grid:
     """`candidates` come from a caller that has checked the network already."""
     m = n.model
-    if _SETTINGS_KEY in m.parameters.attrs:
+    if is_extended(m):
         raise InputError("facts_extension is already part of this model; tnep_pp.optimize adds it by itself")
     # The hook's own argument can hold more snapshots than the model does.
     snapshots = network.model_snapshots(n)
     support.check_model(n)
     if candidates is None:
         support.check_period_option(n, internals.models_periods(n))
-        candidates = checked_candidates(n, snapshots, settings, _loss_option(n, snapshots, settings))
+        candidates = checked_candidates(n, snapshots, settings, losses_given)
     days.separate_days(n)
 
     grid = Grid(n, snapshots, candidates)
@@ -83,7 +69,6 @@ def extend(
     m.parameters.attrs[_SETTINGS_KEY] = json.dumps(dataclasses.asdict(settings))
     if candidates.losses is not None:
         m.parameters.attrs[_LOSSES_KEY] = json.dumps(dataclasses.asdict(candidates.losses))
-    _clear_results(grid)
     return grid
 
 
@@ -97,7 +82,12 @@ def checked_candidates(
     return candidates
 
 
-def _loss_option(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> Losses:
+def is_extended(m: linopy.Model) -> bool:
+    return _SETTINGS_KEY in m.parameters.attrs
+
+
+def loss_option(n: pypsa.Network, snapshots: pd.Index, settings: Settings) -> Losses:
+    """The `transmission_losses` with which PyPSA built the model, which is not yet extended."""
     if not losses.has_losses(n.model):
         return 0
     given = internals.losses_argument(n) or losses.read_option(n.model, read_branches(n, snapshots, settings))
@@ -117,7 +107,7 @@ def settings_of(n: pypsa.Network) -> Settings:
     return Settings(**json.loads(stored))
 
 
-def _lend_impedance(grid: Grid) -> None:
+def lend_impedance(grid: Grid) -> None:
     """PyPSA's own angles divide by a jumper's impedance. It derives these columns anew before each use."""
     branches = grid.branches
     for column, kind in (("x_pu_eff", branches.is_ac), ("r_pu_eff", ~branches.is_ac)):
@@ -125,7 +115,7 @@ def _lend_impedance(grid: Grid) -> None:
             network.write_static(grid.n, c, column, names, 1e-3 * branches.x_size[at])
 
 
-def _clear_results(grid: Grid) -> None:
+def clear_results(grid: Grid) -> None:
     """PyPSA fills only columns that exist, and would leave an earlier plan where this one has no variable."""
     table = grid.branches.table
     for offer in grid.candidates.offers:
