@@ -7,7 +7,7 @@ from multiprocessing.connection import Connection
 
 
 def blocks_held():
-    from tnep_pp.solve import crew
+    from tnep_pp.solve.workers import pool as crew
 
     return {i: id(worker) for _, workers in crew._KEPT.values() for i, worker in workers.items()}
 

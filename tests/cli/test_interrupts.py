@@ -14,7 +14,7 @@ import pytest
 
 from tests.cli.running import run, summary
 from tnep_pp.planning import solving
-from tnep_pp.solve import direct
+from tnep_pp.solve.strategy import direct
 
 PATIENCE = 120
 
@@ -48,7 +48,7 @@ def before(monkeypatch):
     return arrange
 
 
-READING, BUILDING = "converters.pypsa.files:read_netcdf", "tnep_pp.planning.building:build"
+READING, BUILDING = "converters.pypsa.files:read_netcdf", "tnep_pp.planning.model.building:build"
 WRITING = "tnep_pp.plan.folder:versions"
 
 
@@ -117,7 +117,7 @@ def test_while_solving_the_best_plan_is_kept(home, tmp_path, pressed_while_solvi
     assert kept["objective"] == pytest.approx(summary(home / "out")["objective"])
 
 
-@pytest.mark.parametrize("step", ["tnep_pp.planning.building:store", WRITING])
+@pytest.mark.parametrize("step", ["tnep_pp.planning.model.building:store", WRITING])
 def test_while_storing_or_writing_the_plan_is_kept(home, tmp_path, before, step):
     before(step)
     assert run("solve", home / "study.toml", "-o", "out") == 130
@@ -173,7 +173,8 @@ def test_with_workers_the_best_plan_is_kept_and_no_worker_is_lost(home, tmp_path
     """A terminal signals the whole group. Here it does so as each worker starts, and again from a job."""
     prelude = """
 from tnep_pp import parallel
-from tnep_pp.solve import crew, tuning
+from tnep_pp.solve.workers import pool as crew
+from tnep_pp.solve import tuning
 tuning.TINY_ROWS = tuning.SMALL_ROWS = tuning.FEW_BLOCKS = tuning.EXPLICIT_ROWS = 0
 start, map_blocks = parallel._start_process, crew.Crew.map
 

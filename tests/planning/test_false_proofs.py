@@ -13,7 +13,7 @@ from tests import grids
 from tests.grids import assert_proven
 from tnep_pp import InfeasibleError, Settings
 from tnep_pp.planning import solving
-from tnep_pp.solve import first_plans
+from tnep_pp.solve.heuristics import start as first_plans
 
 NOTHING = Settings(upgrade_max_steps=0, tcsc_allowed=False)
 SSSCS = replace(NOTHING, sssc_allowed=True, sssc_cost_per_mva=3)

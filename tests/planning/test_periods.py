@@ -16,7 +16,7 @@ from tests.grids import NOTHING, SETTINGS
 from tests.marks import needs_pypsa
 from tnep_pp import InputError, VerificationError
 from tnep_pp.devices import read_candidates
-from tnep_pp.planning import building
+from tnep_pp.planning.model import building
 from tnep_pp.verification import check_physics
 
 PERIODS = {"multi_investment_periods": True}

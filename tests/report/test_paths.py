@@ -2,7 +2,7 @@ from pathlib import PurePosixPath
 
 import pytest
 
-from tnep_pp.report.paths import without_absolute_paths
+from tnep_pp.report.page.paths import without_absolute_paths
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,9 @@ from tests.security.studies import (
     with_tertiaries,
 )
 from tnep_pp import InfeasibleError, contingency_check, facts_extension, finalize, optimize
-from tnep_pp.planning import secure, secure_model, secure_sites
+from tnep_pp.planning.secure import model as secure_model
+from tnep_pp.planning.secure import site_search as secure_sites
+from tnep_pp.planning.secure import strategy as secure
 
 CASES = [
     pytest.param(0, (), marks=pytest.mark.quick, id="tcscs"),

@@ -9,7 +9,7 @@ from tests import grids
 from tests.security import studies
 from tests.security.studies import SECURE
 from tnep_pp import InputError, Plan, SolveError, contingency_check, load_study, optimize
-from tnep_pp.planning.secure_rounds import Rounds
+from tnep_pp.planning.secure.constraint_generation import Rounds
 from tnep_pp.security.summary import Branch
 
 

@@ -9,10 +9,13 @@ import pytest
 from tests.grids import SETTINGS, random_grid
 from tests.marks import thorough
 from tnep_pp import InfeasibleError, optimize
-from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct, preparing, tuning
-from tnep_pp.solve.master import Master
-from tnep_pp.solve.search import Search
+from tnep_pp.planning.model import building
+from tnep_pp.solve import tuning
+from tnep_pp.solve.master.formulation import Master
+from tnep_pp.solve.state import Search
+from tnep_pp.solve.strategy import auto as accelerated
+from tnep_pp.solve.strategy import direct
+from tnep_pp.solve.strategy import master_setup as preparing
 
 GAP = 1e-6
 _LARGE = {"TINY_ROWS": 0, "SMALL_ROWS": 0, "FEW_BLOCKS": 0}

@@ -10,12 +10,14 @@ from tests.grids import SETTINGS, with_candidate
 from tests.marks import thorough
 from tests.solve.test_accelerated import GAP, grid, searched, take
 from tests.solve.test_ladder import grown, masters_of_trees, with_storage
-from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct, tuning
-from tnep_pp.solve.gomory import gomory_cuts
+from tnep_pp.planning.model import building
+from tnep_pp.solve import tuning
+from tnep_pp.solve.branch_and_cut.gomory import gomory_cuts
+from tnep_pp.solve.branch_and_cut.node_lp import Tableau
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.search import Search
-from tnep_pp.solve.tableau import Tableau
+from tnep_pp.solve.state import Search
+from tnep_pp.solve.strategy import auto as accelerated
+from tnep_pp.solve.strategy import direct
 
 STEPS, WHOLE = 3, 4
 

@@ -7,12 +7,12 @@ import pytest
 
 from tests.grids import SETTINGS
 from tests.solve.test_accelerated import grid
-from tnep_pp.planning import building
-from tnep_pp.solve.blocks import split
-from tnep_pp.solve.compact import CompactSolver
-from tnep_pp.solve.highs import LinearSolver
-from tnep_pp.solve.plans import Plans
-from tnep_pp.solve.search import Search
+from tnep_pp.planning.model import building
+from tnep_pp.solve.backends.highs import LinearSolver
+from tnep_pp.solve.benders.first_stage import Plans
+from tnep_pp.solve.presolve.blocks import split
+from tnep_pp.solve.state import Search
+from tnep_pp.solve.subproblems.lazy_lp import CompactSolver
 
 
 def dual_value(problem, duals):

@@ -12,7 +12,8 @@ from tests.grids import SETTINGS
 from tests.solve.test_accelerated import grid, take
 from tests.workers import blocks_held, die_in_answer
 from tnep_pp import optimize
-from tnep_pp.solve import crew, tuning
+from tnep_pp.solve import tuning
+from tnep_pp.solve.workers import pool as crew
 
 
 @pytest.fixture

@@ -10,14 +10,18 @@ from tests import grids
 from tests.grids import SETTINGS
 from tests.marks import thorough
 from tests.solve.test_accelerated import GAP, take
-from tnep_pp.planning import building, secure, solving
-from tnep_pp.planning.matrix import ModelMatrix
+from tnep_pp.planning import solving
+from tnep_pp.planning.model import building
+from tnep_pp.planning.model.matrix import ModelMatrix
+from tnep_pp.planning.secure import strategy as secure
 from tnep_pp.security.everything import add_all_states
-from tnep_pp.solve import highs, operation, tuning
+from tnep_pp.solve import tuning
+from tnep_pp.solve.backends import highs
+from tnep_pp.solve.backends.call import Task
 from tnep_pp.solve.debug_solution import CutOffError, DebugSolution
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.search import Search
-from tnep_pp.solve.task import Task
+from tnep_pp.solve.state import Search
+from tnep_pp.solve.subproblems import fixed_plan as operation
 
 
 def sized(n):
@@ -122,7 +126,7 @@ def test_the_best_bound_tree_and_its_cuts(seed, monkeypatch):
 @pytest.mark.slow
 def test_the_linear_bound_on_secure_plans_with_devices(monkeypatch, caplog):
     monkeypatch.setattr(secure, "AT_ONCE", 1)
-    caplog.set_level("DEBUG", "tnep_pp.planning.secure_bound")
+    caplog.set_level("DEBUG", "tnep_pp.planning.secure.lp_bound")
     checked(study(1, snapshots=2, tcscs=3), replace(SETTINGS, **SECURE))
     assert "bound" in caplog.text and "-inf" not in caplog.text
 

@@ -7,16 +7,18 @@ import pytest
 
 from tests.grids import SETTINGS
 from tests.solve.test_accelerated import GAP, grid, take
-from tnep_pp.planning import building
-from tnep_pp.solve import core, probing, tuning
-from tnep_pp.solve.climbing import Climb
-from tnep_pp.solve.cut_model import CutModel
-from tnep_pp.solve.decomposition import Point, decomposed
-from tnep_pp.solve.master import Detail
-from tnep_pp.solve.moves import Moves
-from tnep_pp.solve.regions import Regions
-from tnep_pp.solve.search import Search
-from tnep_pp.solve.shaking import Shaker
+from tnep_pp.planning.model import building
+from tnep_pp.solve import tuning
+from tnep_pp.solve.benders.decomposition import Point, decomposed
+from tnep_pp.solve.heuristics import cut_seeding as probing
+from tnep_pp.solve.heuristics import kernel_search as core
+from tnep_pp.solve.heuristics.iterated_local_search import Shaker
+from tnep_pp.solve.heuristics.local_search import Climb
+from tnep_pp.solve.heuristics.neighbourhood import Moves
+from tnep_pp.solve.heuristics.region_lns import Regions
+from tnep_pp.solve.master.formulation import Detail
+from tnep_pp.solve.relaxation.benders_lp import CutModel
+from tnep_pp.solve.state import Search
 
 SEED = 0
 

@@ -8,13 +8,17 @@ import pytest
 from tests.grids import SETTINGS, random_grid
 from tests.solve.test_accelerated import GAP, grid, searched, take
 from tnep_pp import optimize
-from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct, ladder, reserve, tuning
-from tnep_pp.solve.best_first import BestFirst
-from tnep_pp.solve.decomposition import decomposed
-from tnep_pp.solve.layout import arranged
-from tnep_pp.solve.operation import in_threads
-from tnep_pp.solve.search import Search, Solution
+from tnep_pp.planning.model import building
+from tnep_pp.solve import tuning
+from tnep_pp.solve.benders.decomposition import decomposed
+from tnep_pp.solve.branch_and_cut.best_bound import BestFirst
+from tnep_pp.solve.presolve.partition import arranged
+from tnep_pp.solve.state import Search, Solution
+from tnep_pp.solve.strategy import auto as accelerated
+from tnep_pp.solve.strategy import bound_phase as reserve
+from tnep_pp.solve.strategy import direct
+from tnep_pp.solve.strategy import root as ladder
+from tnep_pp.solve.subproblems.fixed_plan import in_threads
 
 
 def grown(problem, cutoff, threads):

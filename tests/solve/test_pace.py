@@ -9,13 +9,16 @@ from scipy import sparse
 
 from tests.grids import SETTINGS
 from tests.solve.test_accelerated import GAP, grid, searched, take
-from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct, reserve, tuning
-from tnep_pp.solve.pace import Pace
+from tnep_pp.planning.model import building
+from tnep_pp.solve import tuning
+from tnep_pp.solve.backends.call import Task
+from tnep_pp.solve.backends.milp import solve_milp
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.search import Search, Solution
-from tnep_pp.solve.solvers import solve_milp
-from tnep_pp.solve.task import Task
+from tnep_pp.solve.state import Search, Solution
+from tnep_pp.solve.strategy import auto as accelerated
+from tnep_pp.solve.strategy import bound_phase as reserve
+from tnep_pp.solve.strategy import direct
+from tnep_pp.solve.strategy.gap_schedule import Pace
 
 
 class Clocked(Search):

@@ -9,8 +9,9 @@ from tests.grids import SETTINGS, random_grid
 from tests.marks import thorough
 from tests.solve.test_accelerated import take
 from tnep_pp import SolveError, optimize
-from tnep_pp.planning import building, linopy_internals, solving
-from tnep_pp.solve import direct
+from tnep_pp.planning import solving
+from tnep_pp.planning.model import building, linopy_internals
+from tnep_pp.solve.strategy import direct
 
 
 def supplied(seed):

@@ -3,13 +3,13 @@ import pytest
 from scipy import sparse
 
 from tests.grids import SETTINGS, random_grid
-from tnep_pp.planning import building
-from tnep_pp.solve.blocks import split
-from tnep_pp.solve.compact import CompactSolver
-from tnep_pp.solve.plans import Plans
+from tnep_pp.planning.model import building
+from tnep_pp.solve.benders.first_stage import Plans
+from tnep_pp.solve.presolve.blocks import split
 from tnep_pp.solve.problem import Outcome, Problem
-from tnep_pp.solve.search import Search
-from tnep_pp.solve.signs import ease_signs, solve_signed
+from tnep_pp.solve.state import Search
+from tnep_pp.solve.subproblems.directions import ease_signs, solve_signed
+from tnep_pp.solve.subproblems.lazy_lp import CompactSolver
 
 
 def test_eased_signs_are_whole_and_hold_at_the_true_cost():

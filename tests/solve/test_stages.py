@@ -10,12 +10,15 @@ from tests import grids
 from tests.grids import SETTINGS
 from tests.marks import thorough
 from tests.solve.test_accelerated import GAP, assert_every_path_is_exact, grid, searched, take
-from tnep_pp.planning import building
-from tnep_pp.solve import accelerated, direct, ladder, stages
-from tnep_pp.solve.blocks import split
-from tnep_pp.solve.decomposition import decomposed
-from tnep_pp.solve.plans import Plans
-from tnep_pp.solve.search import Search
+from tnep_pp.planning.model import building
+from tnep_pp.solve.benders.decomposition import decomposed
+from tnep_pp.solve.benders.first_stage import Plans
+from tnep_pp.solve.presolve.blocks import split
+from tnep_pp.solve.state import Search
+from tnep_pp.solve.strategy import auto as accelerated
+from tnep_pp.solve.strategy import direct
+from tnep_pp.solve.strategy import lagrangian as stages
+from tnep_pp.solve.strategy import root as ladder
 
 PERIODS = {"multi_investment_periods": True}
 RISING, FALLING = (0.8, 1.0, 1.2), (0.7, 1.3, 0.9)
@@ -46,7 +49,7 @@ def test_their_bound_lies_between_the_relaxation_and_the_optimum(seed, growth, b
     )
     assert matrix.roles.twins
     optimum = searched(direct, matrix).objective
-    caplog.set_level(logging.DEBUG, "tnep_pp.solve.stages")
+    caplog.set_level(logging.DEBUG, "tnep_pp.solve.strategy.lagrangian")
     with decomposed(matrix.problem, matrix.roles, search) as d:
         top = ladder.ascend(d, matrix.roles)
         stages.plan_apart(top, matrix.roles, accelerated.solve)

@@ -13,7 +13,7 @@ import pytest
 
 from tests.grids import IEEE_SETTINGS, SETTINGS, ieee_study, random_grid, solved
 from tnep_pp import InputError, optimize
-from tnep_pp.solve import search
+from tnep_pp.solve import state as search
 
 #: A verified plan for the 118-bus study costs less than this, so no bound is above it.
 KNOWN_PLAN = 1_378_150_000

@@ -13,8 +13,8 @@ from tests.grids import SETTINGS
 from tests.marks import thorough
 from tests.solve.test_accelerated import assert_every_path_is_exact
 from tnep_pp import optimize
-from tnep_pp.planning import building
-from tnep_pp.solve.ordering import ordering
+from tnep_pp.planning.model import building
+from tnep_pp.solve.presolve.symmetry import ordering
 from tnep_pp.solve.problem import Problem
 
 TWINS = ["ab", "ab2"]

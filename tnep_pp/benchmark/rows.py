@@ -15,13 +15,13 @@ from tnep_pp import parallel, planning
 from tnep_pp.benchmark import peer
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError, name_some
 from tnep_pp.plan import relative_gap
-from tnep_pp.planning import building
-from tnep_pp.planning.matrix import ModelMatrix
+from tnep_pp.planning.model import building
+from tnep_pp.planning.model.matrix import ModelMatrix
 from tnep_pp.settings import Settings
 from tnep_pp.snapshots import copy_on
-from tnep_pp.solve import direct
-from tnep_pp.solve.search import Search
-from tnep_pp.solve.solvers import require_solver
+from tnep_pp.solve.backends.milp import require_solver
+from tnep_pp.solve.state import Search
+from tnep_pp.solve.strategy import direct
 
 PEER = "pypsa"
 #: Each row's formulation and method.

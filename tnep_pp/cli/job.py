@@ -21,7 +21,7 @@ from tnep_pp.cli.origin import recorded_study, study_record
 from tnep_pp.errors import InputError
 from tnep_pp.network.metrics import rating_caution
 from tnep_pp.plan import Plan, folder
-from tnep_pp.solve.solvers import require_solver
+from tnep_pp.solve.backends.milp import require_solver
 from tnep_pp.study import Study, bundled_studies, load_study, loading
 from tnep_pp.study.schema import FORMAT_VERSION, near
 

@@ -17,8 +17,8 @@ from tnep_pp.formulations.quadratic import Tangents
 from tnep_pp.formulations.risk import restate_risk
 from tnep_pp.hook import drivers, interception
 from tnep_pp.hook.session import Session
-from tnep_pp.planning.building import Draft
-from tnep_pp.planning.twins import Twins
+from tnep_pp.planning.model.building import Draft
+from tnep_pp.planning.model.symmetry import Twins
 from tnep_pp.settings import Settings
 
 

@@ -12,8 +12,8 @@ import linopy
 
 from tnep_pp import parallel
 from tnep_pp.errors import InputError
-from tnep_pp.solve.search import Search
-from tnep_pp.solve.solvers import LIMIT_NAMES
+from tnep_pp.solve.backends.milp import LIMIT_NAMES
+from tnep_pp.solve.state import Search
 
 _NAMES = {
     "highs": {

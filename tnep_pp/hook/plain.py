@@ -11,10 +11,10 @@ import linopy
 import numpy as np
 
 from tnep_pp.plan import Status
-from tnep_pp.planning import linopy_internals
-from tnep_pp.planning.building import Draft, standing_cost
 from tnep_pp.planning.claim import Claim
-from tnep_pp.solve.search import Search
+from tnep_pp.planning.model import linopy_internals
+from tnep_pp.planning.model.building import Draft, standing_cost
+from tnep_pp.solve.state import Search
 
 logger = logging.getLogger(__name__)
 

@@ -22,12 +22,12 @@ from tnep_pp.hook.solver_log import solver_log
 from tnep_pp.network import support
 from tnep_pp.network.options import Losses, model_options
 from tnep_pp.planning import last_plan, steps
-from tnep_pp.planning.building import Draft
 from tnep_pp.planning.claim import Claim
 from tnep_pp.planning.job import Job
-from tnep_pp.planning.matrix import nonlinear_feature
+from tnep_pp.planning.model.building import Draft
+from tnep_pp.planning.model.matrix import nonlinear_feature
 from tnep_pp.security.everything import add_all_states
-from tnep_pp.solve.solvers import require_solver
+from tnep_pp.solve.backends.milp import require_solver
 
 logger = logging.getLogger(__name__)
 

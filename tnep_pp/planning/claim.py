@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from tnep_pp.plan import Status
-from tnep_pp.planning.secure import Secured
+from tnep_pp.planning.secure.strategy import Secured
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,13 @@ import pypsa
 from tnep_pp import network, parallel, versions
 from tnep_pp.network.options import Losses, model_options
 from tnep_pp.plan import Plan
-from tnep_pp.planning import building, last_plan, steps
-from tnep_pp.planning.building import Hook
+from tnep_pp.planning import last_plan, steps
 from tnep_pp.planning.job import Job, check_arguments
+from tnep_pp.planning.model import building
+from tnep_pp.planning.model.building import Hook
 from tnep_pp.settings import Settings
-from tnep_pp.solve.search import Search
-from tnep_pp.solve.solvers import require_solver
+from tnep_pp.solve.backends.milp import require_solver
+from tnep_pp.solve.state import Search
 
 
 def optimize(

@@ -14,7 +14,7 @@ from tnep_pp.errors import InputError
 from tnep_pp.plan import Plan
 from tnep_pp.planning import solving
 from tnep_pp.settings import Settings
-from tnep_pp.solve.search import Search
+from tnep_pp.solve.state import Search
 
 
 @dataclass(frozen=True)

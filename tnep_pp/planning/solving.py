@@ -11,12 +11,14 @@ import numpy as np
 
 from tnep_pp.errors import SolveError, TimeLimitError
 from tnep_pp.plan import Status
-from tnep_pp.planning.matrix import ModelMatrix
-from tnep_pp.solve import accelerated, direct, tuning
-from tnep_pp.solve.operation import operate
+from tnep_pp.planning.model.matrix import ModelMatrix
+from tnep_pp.solve import tuning
+from tnep_pp.solve.presolve.scaling import Attempt, Scale
 from tnep_pp.solve.problem import Roles
-from tnep_pp.solve.scaling import Attempt, Scale
-from tnep_pp.solve.search import Search, Solution
+from tnep_pp.solve.state import Search, Solution
+from tnep_pp.solve.strategy import auto as accelerated
+from tnep_pp.solve.strategy import direct
+from tnep_pp.solve.subproblems.fixed_plan import operate
 
 logger = logging.getLogger(__name__)
 

@@ -16,11 +16,12 @@ from tnep_pp.extension import ledger, results
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.network import metrics
 from tnep_pp.plan import Plan, Run, Status
-from tnep_pp.planning import building, secure
-from tnep_pp.planning.building import Draft
 from tnep_pp.planning.claim import Claim
 from tnep_pp.planning.job import Job
-from tnep_pp.planning.proof import ROUNDING, Proof
+from tnep_pp.planning.model import building
+from tnep_pp.planning.model.building import Draft
+from tnep_pp.planning.outer_approximation import ROUNDING, Proof
+from tnep_pp.planning.secure import strategy as secure
 from tnep_pp.verification import burnt_mw, recompute_costs
 
 logger = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ from tnep_pp import devices, network, parallel, planning
 from tnep_pp.errors import InfeasibleError, InputError, SolveError, VerificationError
 from tnep_pp.network import RATINGS
 from tnep_pp.plan import Plan
-from tnep_pp.planning.building import Hook
+from tnep_pp.planning.model.building import Hook
 from tnep_pp.report import wording
 from tnep_pp.report.scene import Scene
 from tnep_pp.security.check import ContingencyCheck, contingency_check

@@ -20,8 +20,8 @@ from tnep_pp.errors import InfeasibleError, InputError
 from tnep_pp.investments.candidates import Candidates
 from tnep_pp.network import metrics
 from tnep_pp.plan import Plan, Run
-from tnep_pp.planning.building import Hook
 from tnep_pp.planning.entry import operate
+from tnep_pp.planning.model.building import Hook
 from tnep_pp.security.solved import emergency_ratings
 from tnep_pp.security.summary import Branch
 from tnep_pp.settings import Settings

@@ -30,9 +30,9 @@ from tnep_pp.errors import InputError
 from tnep_pp.network import support
 from tnep_pp.network.options import Losses, model_options
 from tnep_pp.plan import Plan
-from tnep_pp.planning.building import Hook
+from tnep_pp.planning.model.building import Hook
 from tnep_pp.settings import Settings
-from tnep_pp.solve.solvers import require_solver
+from tnep_pp.solve.backends.milp import require_solver
 
 MODEL_OPTIONS = tuple(inspect.signature(model_options).parameters)
 

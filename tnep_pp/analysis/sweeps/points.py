@@ -32,7 +32,7 @@ from tnep_pp.plan import Plan
 from tnep_pp.planning import optimize
 from tnep_pp.planning.job import check_arguments
 from tnep_pp.settings import Settings
-from tnep_pp.solve.solvers import require_solver
+from tnep_pp.solve.backends.milp import require_solver
 
 logger = logging.getLogger(__name__)
 

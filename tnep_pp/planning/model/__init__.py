@@ -1,0 +1,1 @@
+"""From a PyPSA network to a matrix, and a solution back."""

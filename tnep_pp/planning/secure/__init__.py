@@ -1,0 +1,1 @@
+"""Planning under outages, by constraint generation around the solve."""

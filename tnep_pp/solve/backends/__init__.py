@@ -1,0 +1,1 @@
+"""The calls to HiGHS and the other solvers."""

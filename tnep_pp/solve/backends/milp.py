@@ -1,0 +1,188 @@
+"""Hand a task to the solver that the user named, with the same limits in each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tnep_pp.errors import InputError, SolveError
+from tnep_pp.solve.backends import highs
+from tnep_pp.solve.backends.call import Task
+from tnep_pp.solve.problem import Outcome, Problem
+from tnep_pp.solve.state import Search
+
+#: Each solver's names for its limit in seconds and its relative gap.
+LIMIT_NAMES = {
+    "scip": ("limits/time", "limits/gap"),
+    "cbc": ("seconds", "ratioGap"),
+    "glpk": ("tmlim", "mipgap"),
+    "cplex": ("timelimit", "mip.tolerances.mipgap"),
+    "xpress": ("TIMELIMIT", "MIPRELSTOP"),
+    "mosek": ("MSK_DPAR_OPTIMIZER_MAX_TIME", "MSK_DPAR_MIO_TOL_REL_GAP"),
+    "copt": ("TimeLimit", "RelGap"),
+    "mindopt": ("MaxTime", "MIP/GapRel"),
+}
+_SOLVERS = ("highs", "gurobi", *LIMIT_NAMES)
+
+
+def require_solver(name: str) -> None:
+    if name not in _SOLVERS:
+        raise InputError(f"Unknown solver {name!r}. Choose from {', '.join(_SOLVERS)}")
+    if name != "highs" and name not in linopy.available_solvers:
+        hint = "pip install gurobipy" if name == "gurobi" else "see linopy's documentation"
+        raise InputError(f"The solver {name!r} is not installed ({hint})")
+
+
+def solve_milp(task: Task, search: Search) -> Outcome:
+    if search.remaining == 0:
+        return Outcome("stopped")
+    backend = {"highs": highs.solve_milp, "gurobi": _solve_with_gurobi}.get(
+        search.solver_name, _solve_with_linopy
+    )
+    outcome = backend(task, search)
+    if outcome.status == "infeasible" and search.solver_name != "highs" and task.problem.cost.any():
+        # These solvers may not tell it from an unbounded problem. Without costs, none is unbounded.
+        free = replace(task.problem, cost=np.zeros_like(task.problem.cost))
+        if backend(Task(free, 1.0), search).x is not None:
+            outcome = Outcome("unbounded")
+    search.nodes += outcome.nodes
+    return outcome
+
+
+def _solve_with_gurobi(task: Task, search: Search) -> Outcome:
+    import gurobipy
+    from gurobipy import GRB
+
+    problem = task.problem
+    options = {
+        "OutputFlag": 0,
+        "MIPGap": task.gap,
+        "TimeLimit": search.remaining,
+        "Threads": task.threads or search.threads,
+        "Seed": search.seed,
+        "NodeLimit": np.inf if task.node_limit is None else task.node_limit,
+        "IntFeasTol": 1e-6,
+        **search.solver_options,
+    }
+    failures: list[BaseException] = []
+
+    def listen(model: Any, where: int) -> None:
+        try:
+            if where == GRB.Callback.MIPSOL:
+                task.on_solution(np.array(model.cbGetSolution(x)))
+            bound = model.cbGet(GRB.Callback.MIP_OBJBND) if where == GRB.Callback.MIP else -np.inf
+            stop = bound > -GRB.INFINITY and task.on_bound(bound, int(model.cbGet(GRB.Callback.MIP_NODCNT)))
+        except BaseException as error:
+            failures.append(error)
+            stop = True
+        if stop or search.remaining == 0:
+            model.terminate()
+
+    try:
+        with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
+            for name, value in options.items():
+                model.setParam(name, value)
+            kinds = np.where(problem.integer, "I", "C")
+            x = model.addMVar(len(kinds), problem.lower, problem.upper, problem.cost, kinds)
+            model.ObjCon = problem.offset
+            for rows, sense, limit in _one_sided(problem):
+                model.addMConstr(problem.matrix[rows], x, sense[0], limit[rows])
+            if task.start is not None:
+                x.setAttr("Start", task.start)
+            model.optimize(listen)
+            if failures:
+                raise failures[0]
+            return _gurobi_outcome(model, x)
+    except gurobipy.GurobiError as error:
+        raise SolveError(f"Gurobi failed: {error}") from None
+
+
+def _gurobi_outcome(model: Any, x: Any) -> Outcome:
+    from gurobipy import GRB
+
+    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
+        return Outcome("infeasible")
+    if model.Status == GRB.UNBOUNDED:
+        return Outcome("unbounded")
+    if model.Status == GRB.NUMERIC:
+        raise SolveError("Gurobi failed for numerical reasons")
+    values, objective = (np.array(x.X), model.ObjVal) if model.SolCount else (None, np.inf)
+    optimal = model.Status == GRB.OPTIMAL
+    bound = model.ObjBound if model.IsMIP else objective if optimal else -np.inf
+    return Outcome("optimal" if optimal else "stopped", values, objective, bound, nodes=int(model.NodeCount))
+
+
+def _one_sided(problem: Problem) -> list[tuple[np.ndarray, str, np.ndarray]]:
+    equal = problem.row_lower == problem.row_upper
+    sides = [
+        (equal, "=", problem.row_upper),
+        (~equal & np.isfinite(problem.row_upper), "<=", problem.row_upper),
+        (~equal & np.isfinite(problem.row_lower), ">=", problem.row_lower),
+    ]
+    return [(np.flatnonzero(rows), sense, limit) for rows, sense, limit in sides if rows.any()]
+
+
+def _solve_with_linopy(task: Task, search: Search) -> Outcome:
+    problem, name = task.problem, search.solver_name
+    m = _as_linopy(problem)
+    time_key, gap_key = LIMIT_NAMES[name]
+    options: dict[str, Any] = {gap_key: task.gap, **({"display/verblevel": 0} if name == "scip" else {})}
+    seconds = search.remaining
+    if np.isfinite(seconds):
+        options[time_key] = int(np.ceil(seconds)) if name == "glpk" else seconds
+    if name == "scip" and task.node_limit is not None:
+        options["limits/nodes"] = task.node_limit
+    _, condition = m.solve(name, progress=False, **{**options, **search.solver_options})
+    if "infeasible" in condition:
+        return Outcome("infeasible")
+    if condition == "unbounded":
+        return Outcome("unbounded")
+
+    x = np.full(len(problem.cost), np.nan)
+    for _, variable in m.variables.items():
+        if m.status == "ok" and "solution" in variable.data and variable.name != "one":
+            x[variable.indexes[variable.name]] = variable.solution.to_numpy()
+    # linopy reports a time limit as success, even with no solution.
+    found = np.isfinite(x).all() and problem.excess(x).max(initial=0) < 1e-3
+    objective = problem.value(x) if found else np.inf
+    optimal = found and condition == "optimal"
+    bound = objective - task.gap * abs(objective) * (1 - 1e-9) if optimal else -np.inf
+    if name == "scip":
+        bound = m.solver_model.getDualbound() if m.solver_model.getDualbound() > -1e19 else -np.inf
+        optimal = found and m.solver_model.getStatus() in ("optimal", "gaplimit")
+    return Outcome("optimal" if optimal else "stopped", x if found else None, objective, bound)
+
+
+def _as_linopy(problem: Problem) -> linopy.Model:
+    m = linopy.Model()
+    labels = np.empty(len(problem.cost), int)
+    for name, integer in (("continuous", False), ("integer", True)):
+        at = pd.Index(np.flatnonzero(problem.integer == integer), name=name)
+        if len(at):
+            limits = (xr.DataArray(limit[at], coords=[at]) for limit in (problem.lower, problem.upper))
+            labels[at] = m.add_variables(*limits, name=name, integer=integer).labels.to_numpy()
+
+    def expression(
+        dims: tuple[str, ...], coeffs: np.ndarray, variables: np.ndarray
+    ) -> linopy.LinearExpression:
+        return linopy.LinearExpression(xr.Dataset({"coeffs": (dims, coeffs), "vars": (dims, variables)}), m)
+
+    lengths = np.diff(problem.matrix.indptr)
+    for rows, sense, limit in _one_sided(problem):
+        # linopy stores rows at one length, so those of each length go together.
+        for length in np.unique(lengths[rows][lengths[rows] > 0]):
+            group = rows[lengths[rows] == length]
+            part, dim = problem.matrix[group], f"row{len(m.constraints)}"
+            lhs = expression(
+                (dim, "_term"), part.data.reshape(-1, length), labels[part.indices].reshape(-1, length)
+            )
+            m.add_constraints(lhs, sense, xr.DataArray(limit[group], dims=dim))
+    m.add_objective(
+        expression(("_term",), problem.cost, labels) + problem.offset * m.add_variables(1, 1, name="one")
+    )
+    return m

@@ -1,0 +1,1 @@
+"""A best-bound tree with Gomory cuts, which only raises the bound."""

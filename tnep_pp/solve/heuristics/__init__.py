@@ -1,0 +1,1 @@
+"""They find plans and cuts, and never supply a bound."""

@@ -1,0 +1,1 @@
+"""The integer master problem, and the check of its incumbents."""

@@ -1,0 +1,1 @@
+"""The linear relaxation at the root."""

@@ -1,0 +1,1 @@
+"""One block under one plan."""

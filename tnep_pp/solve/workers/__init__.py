@@ -1,0 +1,1 @@
+"""Where subproblems run: threads, local processes or a Dask cluster."""
