@@ -7,9 +7,9 @@ from multiprocessing.connection import Connection
 
 
 def blocks_held():
-    from tnep_pp.solve.workers import pool as crew
+    from tnep_pp.solve.workers import pool
 
-    return {i: id(worker) for _, workers in crew._KEPT.values() for i, worker in workers.items()}
+    return {i: id(subproblem) for _, held in pool._KEPT.values() for i, subproblem in held.items()}
 
 
 def die_in_answer(number=1):

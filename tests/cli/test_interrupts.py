@@ -98,12 +98,12 @@ def test_an_interruption_that_a_library_swallows_is_repeated(home, before, monke
 
 @pytest.fixture
 def pressed_while_solving(monkeypatch):
-    def solve_then_wait(problem, roles, search, start):
-        search.raise_bound = lambda bound: None
-        direct.solve(problem, roles, search, start)
+    def solve_then_wait(problem, annotations, state, start):
+        state.raise_bound = lambda bound: None
+        direct.solve(problem, annotations, state, start)
         os.kill(os.getpid(), signal.SIGINT)
         deadline = time.monotonic() + PATIENCE
-        while search.remaining and time.monotonic() < deadline:
+        while state.remaining and time.monotonic() < deadline:
             time.sleep(0.01)
 
     monkeypatch.setitem(solving.METHODS, "auto", solve_then_wait)
@@ -173,23 +173,23 @@ def test_with_workers_the_best_plan_is_kept_and_no_worker_is_lost(home, tmp_path
     """A terminal signals the whole group. Here it does so as each worker starts, and again from a job."""
     prelude = """
 from tnep_pp import parallel
-from tnep_pp.solve.workers import pool as crew
+from tnep_pp.solve.workers.pool import SubproblemPool
 from tnep_pp.solve import tuning
-tuning.TINY_ROWS = tuning.SMALL_ROWS = tuning.FEW_BLOCKS = tuning.EXPLICIT_ROWS = 0
-start, map_blocks = parallel._start_process, crew.Crew.map
+tuning.TINY_ROWS = tuning.SMALL_ROWS = tuning.FEW_BLOCKS = tuning.RETAINED_ROWS = 0
+start, map_blocks = parallel._start_process, SubproblemPool.map
 
 def start_and_press():
     started = start()
     os.kill(started[0].pid, signal.SIGINT)
     return started
 
-def press_and_map(team, method, calls):
-    if team._search.best is not None and team._search.remaining:
-        crew.Crew.map = map_blocks
-        team._lanes[0].run(lambda: (os.killpg(0, signal.SIGINT), __import__("time").sleep(1)))
-    return map_blocks(team, method, calls)
+def press_and_map(pool, method, calls):
+    if pool._state.incumbent is not None and pool._state.remaining:
+        SubproblemPool.map = map_blocks
+        pool._executors[0].run(lambda: (os.killpg(0, signal.SIGINT), __import__("time").sleep(1)))
+    return map_blocks(pool, method, calls)
 
-parallel._start_process, crew.Crew.map = start_and_press, press_and_map"""
+parallel._start_process, SubproblemPool.map = start_and_press, press_and_map"""
     code, said = run_program(prelude, "solve", home / "study.toml", "--workers", 2, "-o", tmp_path / "out")
     assert code == 130, said
     assert "worker" not in said.replace(str(tmp_path), "")

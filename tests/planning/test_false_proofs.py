@@ -13,7 +13,7 @@ from tests import grids
 from tests.grids import assert_proven
 from tnep_pp import InfeasibleError, Settings
 from tnep_pp.planning import solving
-from tnep_pp.solve.heuristics import start as first_plans
+from tnep_pp.solve.heuristics.start import add_no_investment
 
 NOTHING = Settings(upgrade_max_steps=0, tcsc_allowed=False)
 SSSCS = replace(NOTHING, sssc_allowed=True, sssc_cost_per_mva=3)
@@ -122,11 +122,11 @@ def test_a_solve_that_stops_to_keep_time_for_its_prices_says_time_limit(continge
     """Time is left on the clock, and the solver has not given up."""
     solve = solving.METHODS["auto"]
 
-    def hurried(problem, roles, search, start):
-        if not (problem.integer & roles.shared & (problem.lower < problem.upper)).any():
-            return solve(problem, roles, search, start)
-        first_plans.offer_least(problem, roles, search)
-        search.reserved = np.inf
+    def hurried(problem, annotations, state, start):
+        if not (problem.integer & annotations.first_stage & (problem.lower < problem.upper)).any():
+            return solve(problem, annotations, state, start)
+        add_no_investment(problem, annotations, state)
+        state.reserved = np.inf
 
     monkeypatch.setitem(solving.METHODS, "auto", hurried)
     settings = replace(grids.SETTINGS, contingencies=contingencies, emergency_rating=5)

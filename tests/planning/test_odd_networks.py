@@ -131,7 +131,7 @@ def test_a_circuit_drawn_the_other_way_is_a_twin_unless_a_hook_tells_them_apart(
         n = grids.triangle()
         n.lines.loc["ab", ["x", "s_nom"]] = 20.0, 90.0
         n.add("Line", "ba", bus0="b", bus1="a", x=20.0, s_nom=90, tcsc_allowed=1.0)
-        return tnep_pp.planning.model.building.build(n, n.snapshots, SETTINGS, hook).matrix.roles.twins
+        return tnep_pp.planning.model.building.build(n, n.snapshots, SETTINGS, hook).matrix.annotations.orbits
 
     def cap(n, snapshots):
         n.model.add_constraints(n.model["Line-s"].sel(name=["ab", "ba"]).sum("name") <= 5, name="cap")

@@ -128,14 +128,14 @@ def test_load_is_priced_until_its_line_is_built_and_quadratic_costs_are_weighted
     assert plan.costs["generation"] == approx((3 + 2) * 5 * (10 * 5 + 5**2))
 
 
-def test_twins_swap_all_their_periods_and_must_share_their_years():
+def test_symmetric_circuits_swap_all_their_periods_and_must_share_their_years():
     n = grids.triangle()
     n.add("Line", "ba", bus0="b", bus1="a", x=10.0, s_nom=70, tcsc_allowed=1.0, upgrade_max_steps=0.0)
     grids.over_periods(n)
-    twins = building.build(n, n.snapshots, SETTINGS, options=PERIODS).matrix.roles.twins
-    assert [columns.shape for columns in twins] == [(2, 3)]
+    orbits = building.build(n, n.snapshots, SETTINGS, options=PERIODS).matrix.annotations.orbits
+    assert [columns.shape for columns in orbits] == [(2, 3)]
     n.lines.loc["ba", "build_year"] = 2040
-    assert not building.build(n, n.snapshots, SETTINGS, options=PERIODS).matrix.roles.twins
+    assert not building.build(n, n.snapshots, SETTINGS, options=PERIODS).matrix.annotations.orbits
 
 
 @needs_pypsa(1, 4)

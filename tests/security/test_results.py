@@ -9,7 +9,7 @@ from tests import grids
 from tests.security import studies
 from tests.security.studies import SECURE
 from tnep_pp import InputError, Plan, SolveError, contingency_check, load_study, optimize
-from tnep_pp.planning.secure.constraint_generation import Rounds
+from tnep_pp.planning.secure.constraint_generation import ConstraintGeneration
 from tnep_pp.security.summary import Branch
 
 
@@ -65,17 +65,17 @@ def test_each_scenario_is_secure_at_its_own_ratings():
 
 @pytest.mark.parametrize("how", ["interrupted", "time_limit"])
 def test_a_solve_that_is_cut_short_returns_a_secure_plan(solved, monkeypatch, how):
-    learn = Rounds.learn
+    screen = ConstraintGeneration.screen
 
-    def stop_at_an_insecure_solution(rounds, *arguments):
-        found = learn(rounds, *arguments)
-        if rounds.best is not None and not found.secure:
+    def stop_at_an_insecure_solution(generation, *arguments):
+        found = screen(generation, *arguments)
+        if generation.incumbent is not None and not found.secure:
             if how == "interrupted":
                 raise KeyboardInterrupt
-            rounds.search.time_limit = 0.0
+            generation.state.time_limit = 0.0
         return found
 
-    monkeypatch.setattr(Rounds, "learn", stop_at_an_insecure_solution)
+    monkeypatch.setattr(ConstraintGeneration, "screen", stop_at_an_insecure_solution)
     n = studies.study(0)
     plan = optimize(n, SECURE, time_limit=1000, threads=1)
     assert plan.status == how and contingency_check(n, SECURE).secure

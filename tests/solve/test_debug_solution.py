@@ -1,4 +1,4 @@
-"""Every cut, fixing and bound is tested, as it is made, against the optimum of the whole model."""
+"""Every cut, fixing and bound is tested, as it is made, against the optimum of the full model."""
 
 from collections import Counter
 from dataclasses import replace
@@ -9,19 +9,19 @@ import pytest
 from tests import grids
 from tests.grids import SETTINGS
 from tests.marks import thorough
-from tests.solve.test_accelerated import GAP, take
+from tests.solve.strategy.test_auto import GAP, take
 from tnep_pp.planning import solving
 from tnep_pp.planning.model import building
 from tnep_pp.planning.model.matrix import ModelMatrix
-from tnep_pp.planning.secure import strategy as secure
+from tnep_pp.planning.secure import strategy
 from tnep_pp.security.everything import add_all_states
 from tnep_pp.solve import tuning
 from tnep_pp.solve.backends import highs
-from tnep_pp.solve.backends.call import Task
+from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.debug_solution import CutOffError, DebugSolution
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.state import Search
-from tnep_pp.solve.subproblems import fixed_plan as operation
+from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.subproblems import fixed_plan
 
 
 def sized(n):
@@ -53,20 +53,24 @@ def periods(n):
 def checked(n, settings, start=False, time_limit=None):
     """Solve in the checking mode, and return how often each kind of check was made."""
     built = building.build(n, n.snapshots, settings, None, {"multi_investment_periods": n.has_periods})
-    problem = whole = built.matrix.problem
+    problem = full = built.matrix.problem
     if settings.contingencies:
         other = building.build(n, n.snapshots, settings, None, {"multi_investment_periods": n.has_periods})
         add_all_states(other.grid)
-        whole = ModelMatrix(other.grid.m, []).problem
-    x = highs.solve_milp(Task(whole, GAP), Search()).x[: len(problem.cost)]
-    search = Search(mip_gap=1e-4, time_limit=time_limit, threads=2, debug=DebugSolution(problem, x))
-    guess = np.where(problem.integer & built.matrix.roles.shared, problem.lower, np.nan) if start else None
+        full = ModelMatrix(other.grid.m, []).problem
+    x = highs.solve_milp(MilpCall(full, GAP), SolveState()).x[: len(problem.cost)]
+    state = SolveState(mip_gap=1e-4, time_limit=time_limit, threads=2, debug=DebugSolution(problem, x))
+    guess = (
+        np.where(problem.integer & built.matrix.annotations.first_stage, problem.lower, np.nan)
+        if start
+        else None
+    )
     if settings.contingencies:
-        status = secure.solve(built, search, "auto", guess, None).status
+        status = strategy.solve_secure(built, state, "auto", guess, None).status
     else:
-        status = solving.solve(built.matrix, search, "auto", guess)[0]
-    assert (status, search.objective) == ("optimal", pytest.approx(problem.value(x), rel=1.1e-4))
-    return search.debug.checks
+        status = solving.solve(built.matrix, state, "auto", guess)[0]
+    assert (status, state.objective) == ("optimal", pytest.approx(problem.value(x), rel=1.1e-4))
+    return state.debug.checks
 
 
 def study(seed, *features, snapshots=6, tcscs=2):
@@ -102,7 +106,9 @@ def test_nothing_cuts_off_the_optimum(name, seed, monkeypatch):
     for path in ("mixed", "cuts"):
         take(path, monkeypatch)
         checks += checked(study(seed, *features, **size), replace(SETTINGS, **settings), start)
-    assert checks["Benders cut"] > 20 and all(checks[kind] for kind in ("bound", "floor", "pricing cut"))
+    assert checks["Benders cut"] > 20 and all(
+        checks[kind] for kind in ("bound", "subproblem bound", "pricing cut")
+    )
     assert bool(checks["limit after an outage"]) == ("contingencies" in settings)
 
 
@@ -117,7 +123,7 @@ def test_with_the_solves_own_size_limits(seed):
 @pytest.mark.parametrize("seed", [0, *thorough(1, 2)])
 def test_the_best_bound_tree_and_its_cuts(seed, monkeypatch):
     take("mixed", monkeypatch)
-    for name, value in {"EXPLICIT_ROWS": 0, "OFTEN": -1, "OUT_OF_REACH": 0}.items():
+    for name, value in {"RETAINED_ROWS": 0, "OFTEN": -1, "OUT_OF_REACH": 0}.items():
         monkeypatch.setattr(tuning, name, value)
     checks = checked(study(seed, circuit, snapshots=4), SETTINGS, time_limit=1e6)
     assert checks["presolve"] and checks["Gomory cut"]
@@ -125,7 +131,7 @@ def test_the_best_bound_tree_and_its_cuts(seed, monkeypatch):
 
 @pytest.mark.slow
 def test_the_linear_bound_on_secure_plans_with_devices(monkeypatch, caplog):
-    monkeypatch.setattr(secure, "AT_ONCE", 1)
+    monkeypatch.setattr(strategy, "AT_ONCE", 1)
     caplog.set_level("DEBUG", "tnep_pp.planning.secure.lp_bound")
     checked(study(1, snapshots=2, tcscs=3), replace(SETTINGS, **SECURE))
     assert "bound" in caplog.text and "-inf" not in caplog.text
@@ -133,8 +139,10 @@ def test_the_linear_bound_on_secure_plans_with_devices(monkeypatch, caplog):
 
 def test_it_catches_cuts_from_rows_that_lost_their_duals(monkeypatch):
     """With the columns of blocks pinned by bounds, and their cost taken for the dual bound."""
-    pin = operation.propagate
-    monkeypatch.setattr(operation, "propagate", lambda problem, shared: pin(problem, np.ones_like(shared)))
+    pin = fixed_plan.propagate
+    monkeypatch.setattr(
+        fixed_plan, "propagate", lambda problem, first_stage: pin(problem, np.ones_like(first_stage))
+    )
     monkeypatch.setattr(Problem, "dual_bound", lambda problem, duals, x: problem.value(x))
     with pytest.raises(CutOffError, match="Benders cut"):
         checked(study(0, sized, circuit, sssc, snapshots=12), SETTINGS)
@@ -142,10 +150,10 @@ def test_it_catches_cuts_from_rows_that_lost_their_duals(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_any_duals_give_a_bound_and_the_best_give_the_optimum(seed):
-    from tests.solve.test_best_first import mixed
+    from tests.solve.branch_and_cut.test_best_bound import mixed
 
     problem, rng = mixed(seed).relaxed(), np.random.default_rng(seed)
-    best = highs.LinearSolver(Search()).solve(problem)
+    best = highs.LinearSolver(SolveState()).solve(problem)
     assert problem.dual_bound(best.duals, best.x) == pytest.approx(best.objective)
     boxed = replace(problem, lower=np.maximum(problem.lower, -50), upper=np.minimum(problem.upper, 50))
     for size in (1e-4, 1e-2, 1):

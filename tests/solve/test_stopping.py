@@ -13,7 +13,7 @@ import pytest
 
 from tests.grids import IEEE_SETTINGS, SETTINGS, ieee_study, random_grid, solved
 from tnep_pp import InputError, optimize
-from tnep_pp.solve import state as search
+from tnep_pp.solve import state
 
 #: A verified plan for the 118-bus study costs less than this, so no bound is above it.
 KNOWN_PLAN = 1_378_150_000
@@ -34,7 +34,7 @@ def test_a_time_limit_returns_the_best_plan_and_its_gap(monkeypatch):
         if bound > 0.98 * KNOWN_PLAN:
             skipped[0] = 1e4
 
-    monkeypatch.setattr(search, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + skipped[0]))
+    monkeypatch.setattr(state, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + skipped[0]))
     plan = optimize(ieee_study("case118_ieee__api"), IEEE_SETTINGS, time_limit=1e4, progress=jump)
     assert_honest(plan, "time_limit")
     assert plan.bound > 0.98 * KNOWN_PLAN

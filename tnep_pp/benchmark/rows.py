@@ -20,7 +20,7 @@ from tnep_pp.planning.model.matrix import ModelMatrix
 from tnep_pp.settings import Settings
 from tnep_pp.snapshots import copy_on
 from tnep_pp.solve.backends.milp import require_solver
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.state import SolveState
 from tnep_pp.solve.strategy import direct
 
 PEER = "pypsa"
@@ -167,21 +167,21 @@ def _relaxation(
         matrix = ModelMatrix(n.model, [])
     else:
         matrix = building.build(n, n.snapshots, settings).matrix
-    bound = direct.relaxation_bound(matrix.problem, time_limit) * matrix.unit
+    bound = direct.relaxation_bound(matrix.problem, time_limit) * matrix.objective_scale
     return {"variables": n.model.nvars, "constraints": n.model.ncons, "lp_bound": bound}
 
 
 def _solve(n: pypsa.Network, settings: Settings, trace: _Trace, options: dict[str, Any]) -> dict[str, Any]:
     n = copy_on(n, n.snapshots)
     if trace.row == PEER:
-        return _solve_peer(n, settings, trace, Search(**options))
+        return _solve_peer(n, settings, trace, SolveState(**options))
     plan = planning.optimize(n, settings, method=ROWS[trace.row][1], progress=trace, **options)
     trace.moments = list(plan.history.itertuples(index=False, name=None))
     figures = {name: getattr(plan, name) for name in ("status", "objective", "bound", "gap")}
     return {**figures, "seconds": plan.run.seconds, "nodes": plan.run.nodes}
 
 
-def _solve_peer(n: pypsa.Network, settings: Settings, trace: _Trace, search: Search) -> dict[str, Any]:
+def _solve_peer(n: pypsa.Network, settings: Settings, trace: _Trace, search: SolveState) -> dict[str, Any]:
     """PyPSA's model goes to the solver by the same route as the others, so that only the model differs."""
     peer.create_model(n, settings)
     matrix = ModelMatrix(n.model, [])
@@ -189,17 +189,22 @@ def _solve_peer(n: pypsa.Network, settings: Settings, trace: _Trace, search: Sea
     def state() -> Moment:
         return (
             search.seconds,
-            search.objective * matrix.unit,
-            min(search.bound, search.objective) * matrix.unit,
+            search.objective * matrix.objective_scale,
+            min(search.bound, search.objective) * matrix.objective_scale,
         )
 
-    search.run(lambda: direct.solve(matrix.problem, matrix.roles, search, None), lambda: trace(*state()))
+    search.run(
+        lambda: direct.solve(matrix.problem, matrix.annotations, search, None), lambda: trace(*state())
+    )
     seconds, objective, bound = state()
-    if search.best is None:
+    if search.incumbent is None:
         if search.interrupted:
             raise KeyboardInterrupt
         raise SolveError("The time limit ran out before any plan was found")
-    trace.moments = [(t, best * matrix.unit, low * matrix.unit) for t, best, low in list(search.history)]
+    trace.moments = [
+        (t, best * matrix.objective_scale, low * matrix.objective_scale)
+        for t, best, low in list(search.history)
+    ]
     trace.moments.append((seconds, objective, bound))
     return {
         "status": "optimal" if search.proven else "interrupted" if search.interrupted else "time_limit",

@@ -18,7 +18,7 @@ from tnep_pp.formulations.risk import restate_risk
 from tnep_pp.hook import drivers, interception
 from tnep_pp.hook.session import Session
 from tnep_pp.planning.model.building import Draft
-from tnep_pp.planning.model.symmetry import Twins
+from tnep_pp.planning.model.symmetry import Symmetry
 from tnep_pp.settings import Settings
 
 
@@ -50,7 +50,7 @@ def facts_extension(
         tangents.linearise()
     if accelerate:
         restate_risk(grid, keep_variables=True)
-    draft = Draft(grid, tangents, Twins(grid, is_handled=True), None)
+    draft = Draft(grid, tangents, Symmetry(grid, is_handled=True), None)
     session = Session(replace(draft, seconds=time.monotonic() - started), accelerate, loss_curves)
     if not accelerate:
         session.complete_model()

@@ -13,7 +13,7 @@ import linopy
 from tnep_pp import parallel
 from tnep_pp.errors import InputError
 from tnep_pp.solve.backends.milp import LIMIT_NAMES
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.state import SolveState
 
 _NAMES = {
     "highs": {
@@ -41,7 +41,7 @@ _OWN_SOLVE = (
 
 @dataclass(frozen=True)
 class Options:
-    search: Search
+    search: SolveState
     to_console: bool
     log_file: Path | None
     #: The solver's options that have no meaning for the accelerated solve.
@@ -89,7 +89,7 @@ def read_options(arguments: dict[str, Any], solver_options: dict[str, Any]) -> O
     limit, seed = seconds if seconds < 1e30 else None, int(number("seed", 0))
     file = is_on("output") and (arguments.get("log_fn") or given.get("file"))
     return Options(
-        Search(solver, number("mip_gap", 1e-4), limit, threads, seed),
+        SolveState(solver, number("mip_gap", 1e-4), limit, threads, seed),
         is_on("output") and is_on("console"),
         Path(file) if file else None,
         unused,

@@ -14,7 +14,7 @@ from tnep_pp.plan import Status
 from tnep_pp.planning.claim import Claim
 from tnep_pp.planning.model import linopy_internals
 from tnep_pp.planning.model.building import Draft, standing_cost
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.state import SolveState
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ def has_solution(m: linopy.Model) -> bool:
     return m.status == "ok" and m.objective.value is not None and math.isfinite(m.objective.value)
 
 
-def claim(draft: Draft, search: Search, solve_again: Callable[[linopy.Model], Any]) -> Claim:
+def claim(draft: Draft, search: SolveState, solve_again: Callable[[linopy.Model], Any]) -> Claim:
     m, constant = draft.grid.m, standing_cost(draft.grid)
     statuses: dict[str, Status] = {"optimal": "optimal", "time_limit": "time_limit"}
     status, bound = statuses.get(m.termination_condition, "unproven"), _bound(m, search.mip_gap)

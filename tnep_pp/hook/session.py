@@ -93,7 +93,7 @@ class Session:
             m.status = "warning"
         if m.status == "ok":
             price = partial(_solve_for_prices, options, arguments, solver_options)
-            self._finish(replace(job, method="direct"), plain.claim(self._draft, job.search, price))
+            self._finish(replace(job, method="direct"), plain.claim(self._draft, job.state, price))
         return m.status, m.termination_condition
 
     def _reason_for_plain(self, options: Options) -> str | None:
@@ -115,7 +115,7 @@ class Session:
 
     def _accelerated(self, job: Job, options: Options) -> None:
         m = self._grid.m
-        require_solver(job.search.solver_name)
+        require_solver(job.state.solver_name)
         support.check_model(job.n)
         m.reset_solution()
         m.solver = None
@@ -131,7 +131,7 @@ class Session:
                 return
             status = self._finish(job, claim)
             m.termination_condition = _CONDITIONS[status]
-            log.end(job.search.seconds, claim.cost, min(claim.bound, claim.cost))
+            log.end(job.state.seconds, claim.cost, min(claim.bound, claim.cost))
             log.say(
                 f"Status: {status}, {'checked against' if self.is_stored else 'fails the check of'} physics"
             )

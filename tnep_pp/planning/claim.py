@@ -21,8 +21,8 @@ class Claim:
     other: float | None = None
     #: What PyPSA's objective holds on top of all these, for capacity that already stands.
     constant: float = 0.0
-    #: The money that the solver took for 1.
-    unit: float = 1.0
+    #: The objective was divided by this for the solver.
+    objective_scale: float = 1.0
     baseline: float | None = None
     builds_nothing: bool = False
     nodes: int = 0

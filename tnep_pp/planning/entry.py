@@ -16,7 +16,7 @@ from tnep_pp.planning.model import building
 from tnep_pp.planning.model.building import Hook
 from tnep_pp.settings import Settings
 from tnep_pp.solve.backends.milp import require_solver
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.state import SolveState
 
 
 def optimize(
@@ -54,10 +54,10 @@ def optimize(
     check_arguments(n, settings, method, time_limit, mip_gap, threads, seed, start, client, workers)
     options = model_options(transmission_losses, linearized_unit_commitment, multi_investment_periods)
     require_solver(solver_name)
-    search = Search(solver_name, mip_gap, time_limit, int(threads), int(seed), dict(solver_options or {}))
-    search.client, search.workers = client, None if workers is None else int(workers)
+    state = SolveState(solver_name, mip_gap, time_limit, int(threads), int(seed), dict(solver_options or {}))
+    state.client, state.workers = client, None if workers is None else int(workers)
     chosen = network.select(n, snapshots)
-    job = Job(n, settings, chosen, method, search, start, progress, options)
+    job = Job(n, settings, chosen, method, state, start, progress, options)
     return _run(job, extra_functionality)
 
 
@@ -72,8 +72,8 @@ def operate(
     """`optimize` on one thread, for one of the many parts in which a fixed plan is evaluated."""
     check_arguments(n, settings, "auto", None, mip_gap, 1, 0, None)
     require_solver(solver_name)
-    search = Search(solver_name, mip_gap)
-    return _run(Job(n, settings, n.snapshots, "auto", search, model_options=options, is_patient=False), hook)
+    state = SolveState(solver_name, mip_gap)
+    return _run(Job(n, settings, n.snapshots, "auto", state, model_options=options, is_patient=False), hook)
 
 
 def _run(job: Job, hook: Hook | None) -> Plan:

@@ -14,7 +14,7 @@ from tnep_pp.errors import InputError
 from tnep_pp.plan import Plan
 from tnep_pp.planning import solving
 from tnep_pp.settings import Settings
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.state import SolveState
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Job:
     snapshots: pd.Index
     method: str
     #: The solver's options, the clock and the gap that was asked for. Solves start it `afresh`.
-    search: Search
+    state: SolveState
     start: Plan | None = None
     progress: Callable[[float, float, float], None] | None = None
     #: PyPSA's arguments that shape the model, where they are not at their default.
@@ -34,7 +34,7 @@ class Job:
 
     @property
     def mip_gap(self) -> float:
-        return self.search.mip_gap
+        return self.state.mip_gap
 
 
 def check_arguments(

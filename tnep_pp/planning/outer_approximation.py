@@ -1,4 +1,4 @@
-"""Solve until the gap holds for the true cost, or it is clear that it will not."""
+"""Outer approximation of quadratic costs: add tangents and re-solve until the gap holds for the true cost."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from tnep_pp.planning.job import Job
 from tnep_pp.planning.model import building
 from tnep_pp.planning.model.building import Built, Draft
 from tnep_pp.planning.model.infeasibility import explain
-from tnep_pp.planning.secure import strategy as secure
+from tnep_pp.planning.secure.strategy import InsecureError, Secured, solve_secure
 from tnep_pp.solve.state import Solution
 
 #: Two costs are the same if they differ by this share.
@@ -27,7 +27,7 @@ _MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True)
-class Found:
+class Incumbent:
     """A solution, with the model that it solves. Costs are in money."""
 
     built: Built
@@ -40,7 +40,7 @@ class Found:
     #: What a user's hook added to it, where that can be told.
     other: float | None
     #: With outages, what the secure solve returned.
-    secured: secure.Secured | None = None
+    secured: Secured | None = None
 
     @property
     def cost(self) -> float:
@@ -48,12 +48,12 @@ class Found:
 
 
 @dataclass
-class Proof:
-    """The best plan and bound over all rounds. Each round's model is a relaxation of the true problem."""
+class OuterApproximation:
+    """The incumbent and bound over all rounds. Each round's model is a relaxation of the true problem."""
 
     job: Job
     draft: Draft
-    best: Found | None = None
+    incumbent: Incumbent | None = None
     status: Status = "unproven"
     bound: float = -math.inf
     baseline: float | None = None
@@ -62,9 +62,9 @@ class Proof:
 
     @property
     def cost(self) -> float:
-        return math.inf if self.best is None else self.best.cost
+        return math.inf if self.incumbent is None else self.incumbent.cost
 
-    def run(self) -> Found:
+    def run(self) -> Incumbent:
         job, method = self.job, self.job.method
         built = building.read_matrix(self.draft)
         last = self._solve(built, method, None if job.start is None else _start_values(built, job.start))
@@ -81,7 +81,7 @@ class Proof:
                 elif last.shortfall and self.cost - self.bound > max(job.mip_gap, _FINEST_GAP) * abs(
                     self.cost
                 ):
-                    if job.search.remaining <= built.seconds:
+                    if job.state.remaining <= built.seconds:
                         self.status = "time_limit"
                         break
                     self.draft.tangents.refine(last.values)
@@ -93,58 +93,61 @@ class Proof:
             self.status = "interrupted"
         except SolveError as error:
             self.status = "time_limit" if isinstance(error, TimeLimitError) else "unproven"
-        assert self.best is not None
-        return self.best
+        assert self.incumbent is not None
+        return self.incumbent
 
-    def _bound_is_false(self, last: Found) -> bool:
+    def _bound_is_false(self, last: Incumbent) -> bool:
         paid = np.abs(last.built.matrix.problem.cost * last.solution.x).sum()
-        return self.bound - self.cost > ROUNDING * max(paid, 1.0) * last.built.matrix.unit
+        return self.bound - self.cost > ROUNDING * max(paid, 1.0) * last.built.matrix.objective_scale
 
-    def _solve(self, built: Built, method: str, guess: np.ndarray | None) -> Found:
-        job, search, tangents, secured = self.job, self.job.search.afresh(), self.draft.tangents, None
+    def _solve(self, built: Built, method: str, guess: np.ndarray | None) -> Incumbent:
+        job, state, tangents, secured = self.job, self.job.state.afresh(), self.draft.tangents, None
         # Storing and checking take about as long as building did.
-        search.reserved = min(built.seconds, 0.05 * (search.time_limit or 0))
+        state.reserved = min(built.seconds, 0.05 * (state.time_limit or 0))
         if tangents.curves:
             # Leave room for what the tangents understate.
-            room = job.settings.quadratic_tolerance if self.best is None else math.inf
-            search.mip_gap = max(job.mip_gap / 2, job.mip_gap - room)
+            room = job.settings.quadratic_tolerance if self.incumbent is None else math.inf
+            state.mip_gap = max(job.mip_gap / 2, job.mip_gap - room)
         try:
             if job.settings.contingencies:
-                secured = secure.solve(built, search, method, guess, self._progress(), job.is_patient)
+                secured = solve_secure(built, state, method, guess, self._progress(), job.is_patient)
                 self.status, solution, built = secured.status, secured.solution, secured.built
             else:
-                self.status, solution = solving.solve(built.matrix, search, method, guess, self._progress())
+                self.status, solution = solving.solve(built.matrix, state, method, guess, self._progress())
         except InfeasibleError as error:
-            cause = (
-                "" if isinstance(error, secure.InsecureError) else explain(built.grid, built.matrix, search)
-            )
+            cause = "" if isinstance(error, InsecureError) else explain(built.grid, built.matrix, state)
             if job.settings.imbalance_cost is None:
                 cause += ". Set imbalance_cost to see where supply falls short"
             raise InfeasibleError(f"{error}{cause}") from None
 
-        unit, values = built.matrix.unit, built.matrix.by_label(solution.x)
-        claimed = built.matrix.problem.value(solution.x) * unit
+        objective_scale, values = built.matrix.objective_scale, built.matrix.by_label(solution.x)
+        claimed = built.matrix.problem.value(solution.x) * objective_scale
         other = None
         if self.draft.own_objective is not None:
-            labels, prices = self.draft.own_objective
-            other = claimed - float(prices @ values[labels]) - tangents.cost(values)
-        found = Found(built, solution, values, claimed, tangents.shortfall(values), other, secured)
-        for seconds, cost, bound in list(search.history):
+            labels, costs = self.draft.own_objective
+            other = claimed - float(costs @ values[labels]) - tangents.cost(values)
+        found = Incumbent(built, solution, values, claimed, tangents.shortfall(values), other, secured)
+        for seconds, cost, bound in list(state.history):
             earlier = self.history[-1][1] if self.history else math.inf
-            self.history.append((seconds, min(cost * unit, earlier), max(bound * unit, self.bound)))
-        self.bound, self.nodes = max(self.bound, float(search.bound * unit)), self.nodes + search.nodes
-        if search.unbuilt is not None:
-            cost = search.unbuilt.objective * unit
-            cost += tangents.shortfall(built.matrix.by_label(search.unbuilt.x))
+            self.history.append(
+                (seconds, min(cost * objective_scale, earlier), max(bound * objective_scale, self.bound))
+            )
+        self.bound, self.nodes = (
+            max(self.bound, float(state.bound * objective_scale)),
+            self.nodes + state.nodes,
+        )
+        if state.no_investment is not None:
+            cost = state.no_investment.objective * objective_scale
+            cost += tangents.shortfall(built.matrix.by_label(state.no_investment.x))
             self.baseline = float(min(cost, math.inf if self.baseline is None else self.baseline))
         if found.cost <= self.cost:
-            self.best = found
+            self.incumbent = found
         return found
 
     def _progress(self) -> Callable[[float, float, float], None] | None:
         """A later round starts with no plan and no bound of its own."""
         report = self.job.progress
-        if report is None or self.best is None:
+        if report is None or self.incumbent is None:
             return report
         return lambda seconds, cost, bound: report(seconds, min(cost, self.cost), max(bound, self.bound))
 
@@ -157,7 +160,7 @@ def _guess(built: Built, units: dict[str, np.ndarray]) -> np.ndarray:
     return x
 
 
-def _same_investments(found: Found, built: Built) -> np.ndarray:
+def _same_investments(found: Incumbent, built: Built) -> np.ndarray:
     return _guess(built, {kind: found.values[at].round() for kind, at in found.built.grid.units.items()})
 
 

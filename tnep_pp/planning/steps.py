@@ -20,8 +20,8 @@ from tnep_pp.planning.claim import Claim
 from tnep_pp.planning.job import Job
 from tnep_pp.planning.model import building
 from tnep_pp.planning.model.building import Draft
-from tnep_pp.planning.outer_approximation import ROUNDING, Proof
-from tnep_pp.planning.secure import strategy as secure
+from tnep_pp.planning.outer_approximation import ROUNDING, OuterApproximation
+from tnep_pp.planning.secure.strategy import security_summary
 from tnep_pp.verification import burnt_mw, recompute_costs
 
 logger = logging.getLogger(__name__)
@@ -29,23 +29,23 @@ logger = logging.getLogger(__name__)
 
 def solve(job: Job, draft: Draft) -> Claim:
     """Leave the best solution in the model, as if linopy had solved it."""
-    proof = Proof(job, draft)
-    found = proof.run()
+    approximation = OuterApproximation(job, draft)
+    found = approximation.run()
     matrix, x = found.built.matrix, found.solution.x
     with building.quietly():
-        matrix.assign(x, found.solution.duals, proof.status == "optimal")
-    builds = (x > matrix.problem.lower + 0.5)[matrix.problem.integer & matrix.roles.shared].any()
+        matrix.assign(x, found.solution.duals, approximation.status == "optimal")
+    builds = (x > matrix.problem.lower + 0.5)[matrix.problem.integer & matrix.annotations.first_stage].any()
     return Claim(
         *(
-            proof.status,
+            approximation.status,
             found.claimed,
             found.shortfall,
-            proof.bound,
+            approximation.bound,
             found.other,
             matrix.constant,
-            matrix.unit,
+            matrix.objective_scale,
         ),
-        *(proof.baseline, not builds, proof.nodes, proof.history, found.secured),
+        *(approximation.baseline, not builds, approximation.nodes, approximation.history, found.secured),
     )
 
 
@@ -54,10 +54,10 @@ def finish(job: Job, draft: Draft, claim: Claim) -> Plan:
     n, snapshots, candidates = job.n, job.snapshots, draft.grid.candidates
     building.store(draft.grid)
     check = results.complete(n, snapshots, candidates)
-    security = secure.summary(draft.grid, claim.secured) if job.settings.contingencies else None
+    security = security_summary(draft.grid, claim.secured) if job.settings.contingencies else None
 
     costs = recompute_costs(n, snapshots, candidates)
-    scale = max(min(1.0, claim.unit), sum(map(abs, costs.parts.values())))
+    scale = max(min(1.0, claim.objective_scale), sum(map(abs, costs.parts.values())))
     other, noise = claim.other, 1e-10
     if other is None:
         other, noise = claim.cost - sum(costs.parts.values()), ROUNDING
@@ -71,7 +71,7 @@ def finish(job: Job, draft: Draft, claim: Claim) -> Plan:
     status, bound = _verdict(claim, draft.grid, job.mip_gap, objective, max(scale, abs(other)))
     internals.set_objective(n, objective + claim.constant)
 
-    hours, search = network.weights(n, snapshots), job.search
+    hours, state = network.weights(n, snapshots), job.state
 
     def mwh(power: np.ndarray) -> float:
         return float((hours * power).sum())
@@ -79,8 +79,8 @@ def finish(job: Job, draft: Draft, claim: Claim) -> Plan:
     if len(costs.by_period):
         # A hook's costs name no period.
         costs.by_period["other"] = parts["other"] * (np.arange(len(costs.by_period)) == 0)
-    options = (search.solver_name, job.method, job.mip_gap, search.time_limit, search.threads, search.seed)
-    history = [*claim.history, (search.seconds, objective, bound)]
+    options = (state.solver_name, job.method, job.mip_gap, state.time_limit, state.threads, state.seed)
+    history = [*claim.history, (state.seconds, objective, bound)]
     return Plan(
         status=status,
         objective=objective,
@@ -94,7 +94,7 @@ def finish(job: Job, draft: Draft, claim: Claim) -> Plan:
         quadratic_error=max(draft.tangents.error, claim.shortfall),
         settings=candidates.settings,
         check=replace(check, cost_error=cost_error),
-        run=Run(*options, search.seconds, claim.nodes, n.model.nvars, n.model.ncons),
+        run=Run(*options, state.seconds, claim.nodes, n.model.nvars, n.model.ncons),
         investments=ledger.investments(candidates),
         capacities=costs.capacities,
         history=pd.DataFrame(history, columns=["seconds", "objective", "bound"]),

@@ -44,7 +44,7 @@ class DebugSolution:
             raise CutOffError(f"The debug solution is cut off by a {name}{detail}")
 
     def check_bound(self, name: str, bound: float, cost: float | None = None) -> None:
-        """`cost` is that of the part of the solution which is bounded, if not the whole."""
+        """`cost` is that of the part of the solution which is bounded, if not all of it."""
         cost = self.objective if cost is None else cost
         noise = _COST_NOISE * max(np.abs(self.problem.cost * self.x).sum(), 1.0)
         self.require(name, not bound > cost + noise, f": {bound:.10g} is above its cost of {cost:.10g}")

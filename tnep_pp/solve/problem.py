@@ -62,7 +62,7 @@ class Problem:
         )
 
     def excess(self, x: np.ndarray) -> np.ndarray:
-        """How far each row lies outside its bounds; negative where it has room."""
+        """How far each row lies outside its bounds; negative where it has slack."""
         activity = self.matrix @ x
         return np.maximum(self.row_lower - activity, activity - self.row_upper)
 
@@ -81,8 +81,8 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What a solver made of a problem. "stopped" stands for any limit or interruption."""
+class SolverResult:
+    """A solver's answer. "stopped" stands for any limit or interruption."""
 
     status: Literal["optimal", "infeasible", "unbounded", "stopped"]
     x: np.ndarray | None = None
@@ -94,47 +94,47 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Roles:
+class Annotations:
     """What the solve needs to know about the columns of a planning problem."""
 
     #: Decided once for all snapshots.
-    shared: np.ndarray
-    #: Binary directions of flow.
-    sign: np.ndarray
-    #: Column by column: a sign matters only while one of the investments in its row is made.
-    sign_owners: sparse.csr_array
-    #: For each sign, the column of a flow that is positive if the sign is 1, or -1.
-    sign_flows: np.ndarray
+    first_stage: np.ndarray
+    #: The flow-direction binaries.
+    direction: np.ndarray
+    #: Column by column: a direction matters only while one of the investments in its row is made.
+    direction_owners: sparse.csr_array
+    #: For each direction, the column of a flow that is positive if the direction is 1, or -1.
+    direction_flows: np.ndarray
     #: Among equally cheap solutions, these should be large.
     preferred: np.ndarray
-    #: For each set of interchangeable circuits, the columns of their investments, by circuit and kind.
-    twins: list[np.ndarray] = field(default_factory=list)
-    #: The position of each column's snapshot, or -1. Like `helper`, it may stop short of the last columns.
+    #: For each orbit of interchangeable circuits, the columns of their investments, by circuit and kind.
+    orbits: list[np.ndarray] = field(default_factory=list)
+    #: The position of each column's snapshot, or -1. Like `auxiliary`, it may omit the last columns.
     snapshot: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    #: Columns that only serve to write a device's rows.
-    helper: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    #: The auxiliary variables of the devices' extended formulations.
+    auxiliary: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
 
     def __post_init__(self) -> None:
-        for name, unknown in (("snapshot", -1), ("helper", False)):
+        for name, unknown in (("snapshot", -1), ("auxiliary", False)):
             given = getattr(self, name)
-            missing = len(self.shared) - len(given)
+            missing = len(self.first_stage) - len(given)
             if missing:
                 object.__setattr__(self, name, np.pad(given, (0, missing), constant_values=unknown))
 
-    def part(self, columns: np.ndarray) -> Roles:
-        """For these columns, in order. They must include all twins' investments of a kind, or none."""
-        position = np.full(len(self.shared) + 1, -1)
+    def part(self, columns: np.ndarray) -> Annotations:
+        """For these columns, in order. They must include all of an orbit's investments of a kind, or none."""
+        position = np.full(len(self.first_stage) + 1, -1)
         position[columns] = np.arange(len(columns))
-        return Roles(
-            self.shared[columns],
-            self.sign[columns],
-            self.sign_owners[columns][:, columns],
-            position[self.sign_flows[columns]],
+        return Annotations(
+            self.first_stage[columns],
+            self.direction[columns],
+            self.direction_owners[columns][:, columns],
+            position[self.direction_flows[columns]],
             self.preferred[columns],
-            [twins[:, (twins >= 0).all(axis=0)] for twins in (position[twins] for twins in self.twins)],
+            [at[:, (at >= 0).all(axis=0)] for at in (position[orbit] for orbit in self.orbits)],
             self.snapshot[columns],
-            self.helper[columns],
+            self.auxiliary[columns],
         )
 
-    def needed_signs(self, x: np.ndarray) -> np.ndarray:
-        return self.sign_owners @ (x > 0.5) > 0
+    def needed_directions(self, x: np.ndarray) -> np.ndarray:
+        return self.direction_owners @ (x > 0.5) > 0

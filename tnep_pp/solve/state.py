@@ -1,4 +1,4 @@
-"""The state of one solve: the best plan, the best proven bound, and the reason to stop."""
+"""The state of one solve: the incumbent, the best proven bound, and the reason to stop."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from tnep_pp.solve import tuning
 from tnep_pp.solve.debug_solution import DebugSolution
 from tnep_pp.solve.gap import relative_gap
 
-#: For a "plan" the accelerated solve ends before its trees. For a "bound" it tries no proof until the tree in
-#: reserve has ended, which needs a time limit.
+#: For a "plan", the solve ends after the root. For a "bound", it starts with the bound phase, which needs a
+#: time limit.
 Goal = Literal["proof", "plan", "bound"]
 
 _OPTIONS = (
@@ -26,7 +26,7 @@ _OPTIONS = (
 
 @dataclass(frozen=True)
 class Solution:
-    """Feasible for the whole problem. It has duals once it was re-solved with its integers fixed."""
+    """Feasible for the full problem. It has duals once it was re-solved with its integers fixed."""
 
     x: np.ndarray
     objective: float
@@ -34,7 +34,7 @@ class Solution:
 
 
 @dataclass
-class Search:
+class SolveState:
     solver_name: str = "highs"
     mip_gap: float = 1e-4
     time_limit: float | None = None
@@ -52,11 +52,11 @@ class Search:
     #: For the checking mode. It is not passed on `afresh`, since a heuristic may cut off what it likes.
     debug: DebugSolution | None = None
 
-    best: Solution | None = None
+    incumbent: Solution | None = None
     bound: float = -np.inf
     #: The cost of building nothing that is not forced, once that is known.
     baseline: float | None = None
-    unbuilt: Solution | None = None
+    no_investment: Solution | None = None
     nodes: int = 0
     interrupted: bool = False
     #: The solve ended for lack of time. Some may be left, which it had kept for its last steps.
@@ -64,8 +64,8 @@ class Search:
     history: list[tuple[float, float, float]] = field(default_factory=list)
     #: The seconds that had passed when solving began.
     began: float = 0.0
-    parent: Search | None = None
-    #: Called after each change of the best plan, the bound or the baseline.
+    parent: SolveState | None = None
+    #: Called after each change of the incumbent, the bound or the baseline.
     watcher: Callable[[], None] | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
@@ -81,20 +81,20 @@ class Search:
 
     @property
     def objective(self) -> float:
-        return np.inf if self.best is None else self.best.objective
+        return np.inf if self.incumbent is None else self.incumbent.objective
 
     @property
     def target(self) -> float:
-        """The bound that would prove the best plan."""
-        return self._below_best(self.mip_gap)
+        """The bound that would prove the incumbent optimal within the gap."""
+        return self._below_incumbent(self.mip_gap)
 
     @property
-    def to_beat(self) -> float:
-        """A plan is worth finding below this cost. Even under a wide gap: a poor plan is hard to prove."""
-        return self._below_best(self.accuracy)
+    def cutoff(self) -> float:
+        """A solution is worth finding below this cost, even under a wide gap: a poor one is hard to prove."""
+        return self._below_incumbent(self.accuracy)
 
-    def _below_best(self, share: float) -> float:
-        if self.best is None:
+    def _below_incumbent(self, share: float) -> float:
+        if self.incumbent is None:
             return np.inf
         return self.objective - max(share, 1e-9) * abs(self.objective) - 1e-9
 
@@ -109,10 +109,10 @@ class Search:
 
     @property
     def proven(self) -> bool:
-        return self.best is not None and self.bound >= self.target
+        return self.incumbent is not None and self.bound >= self.target
 
     @property
-    def over(self) -> bool:
+    def done(self) -> bool:
         return self.proven or self.remaining == 0
 
     def deadline(self, share: float) -> float:
@@ -121,24 +121,24 @@ class Search:
             return np.inf
         return self.began + share * (self.time_limit - self.reserved - self.began)
 
-    def afresh(self, **changes: Any) -> Search:
-        """A search with the same options and clock, which has found nothing yet."""
-        return Search(**{name: getattr(self, name) for name in _OPTIONS} | changes)
+    def afresh(self, **changes: Any) -> SolveState:
+        """A state with the same options and clock, which has found nothing yet."""
+        return SolveState(**{name: getattr(self, name) for name in _OPTIONS} | changes)
 
-    def child(self, **changes: Any) -> Search:
-        """A fresh search within this one, which stops when this one does."""
+    def child(self, **changes: Any) -> SolveState:
+        """A fresh state within this one, which stops when this one does."""
         return self.afresh(**{"parent": self, "began": self.seconds, "reserved": self.reserved} | changes)
 
-    def offer(self, solution: Solution) -> bool:
+    def add_solution(self, solution: Solution) -> bool:
         with self._lock:
             better = solution.objective < self.objective
             if better:
-                self.best = solution
+                self.incumbent = solution
                 self._note()
             return better
 
     def raise_bound(self, bound: float) -> None:
-        """Take a bound that holds for the whole problem."""
+        """Take a bound that is valid for the full problem."""
         if self.debug is not None:
             self.debug.check_bound("bound", bound)
         with self._lock:
@@ -149,7 +149,7 @@ class Search:
     def note_baseline(self, solution: Solution) -> None:
         """Take the best solution that builds nothing."""
         with self._lock:
-            self.baseline, self.unbuilt = solution.objective, solution
+            self.baseline, self.no_investment = solution.objective, solution
             self._note()
 
     def retract_bound(self, bound: float = -np.inf) -> None:

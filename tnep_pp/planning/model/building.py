@@ -28,7 +28,7 @@ from tnep_pp.network import metrics, support
 from tnep_pp.network.topology import electric_buses, stranded
 from tnep_pp.planning.model import linopy_internals
 from tnep_pp.planning.model.matrix import ModelMatrix
-from tnep_pp.planning.model.symmetry import Twins
+from tnep_pp.planning.model.symmetry import Symmetry
 from tnep_pp.settings import Settings
 
 Hook = Callable[[pypsa.Network, pd.Index], None]
@@ -40,8 +40,8 @@ class Draft:
 
     grid: Grid
     tangents: Tangents
-    twins: Twins
-    #: Labels and prices of the objective before the user's hook, without the tangents. None if PyPSA's own
+    symmetry: Symmetry
+    #: Labels and costs of the objective before the user's hook, without the tangents. None if PyPSA's own
     #: model has been in a user's hands.
     own_objective: tuple[np.ndarray, np.ndarray] | None
     seconds: float = 0.0
@@ -77,24 +77,24 @@ def make_draft(
     tangents = Tangents(grid)
     tangents.linearise()
     restate_risk(grid, keep_variables=hook is not None)
-    labels, prices = linear_terms(n.model.objective.expression)
+    labels, costs = linear_terms(n.model.objective.expression)
     own = ~np.isin(labels, np.concatenate([[ABSENT], *(c.pieces.ravel() for c in tangents.curves)]))
-    twins = Twins(grid, watch=hook is not None)
+    symmetry = Symmetry(grid, watch=hook is not None)
     if hook is not None:
         hook(n, snapshots)
         support.check_model(n)
-    return Draft(grid, tangents, twins, (labels[own], prices[own]), time.monotonic() - started)
+    return Draft(grid, tangents, symmetry, (labels[own], costs[own]), time.monotonic() - started)
 
 
 def read_matrix(draft: Draft, earlier: Built | None = None) -> Built:
-    """`earlier` is of the same model with fewer tangents, and so has the same twins."""
+    """`earlier` is of the same model with fewer tangents, and so has the same orbits."""
     started, grid = time.monotonic(), draft.grid
     matrix = ModelMatrix(grid.m, grid.signs, _renewable_output(grid.n), standing_cost(grid))
     if earlier is None:
-        matrix.roles.twins.extend(draft.twins.columns(matrix))
+        matrix.annotations.orbits.extend(draft.symmetry.columns(matrix))
     else:
-        matrix.roles.twins.extend(
-            matrix.columns(earlier.matrix.labels[t]) for t in earlier.matrix.roles.twins
+        matrix.annotations.orbits.extend(
+            matrix.columns(earlier.matrix.labels[t]) for t in earlier.matrix.annotations.orbits
         )
     matrix.forget_marks()
     return Built(grid, matrix, draft.seconds + time.monotonic() - started)
@@ -113,8 +113,8 @@ def standing_cost(grid: Grid) -> float:
         if f"{component}-{rating}" in m.variables:
             labels = m[f"{component}-{rating}"].labels.to_pandas()
             standing = network.static(grid.n, component)[rating].reindex(labels.index).to_numpy(float)
-            priced = expression.vars.max("_factor") if m.is_quadratic else expression.vars
-            found = pd.Index(labels[labels != ABSENT]).get_indexer(priced.to_numpy())
+            has_cost = expression.vars.max("_factor") if m.is_quadratic else expression.vars
+            found = pd.Index(labels[labels != ABSENT]).get_indexer(has_cost.to_numpy())
             total += expression.coeffs.to_numpy()[found >= 0] @ standing[labels != ABSENT][found[found >= 0]]
     return float(total)
 
@@ -177,9 +177,11 @@ def _without_stranded_load(n: pypsa.Network, candidates: Candidates) -> pd.DataF
         return None
     branches, p_set = candidates.branches, network.series(n, "Load", "p_set", n.snapshots)
     buses = pd.Index(network.static(n, "Load")["bus"])
-    priced = buses.isin(branches.buses.index[electric_buses(branches)])
-    priced &= candidates.settings.imbalance_cost is not None
-    unmet = (alone & (p_set != 0))[:, n.snapshots.get_indexer(branches.snapshots)].any(axis=(0, 1)) & ~priced
+    has_cost = buses.isin(branches.buses.index[electric_buses(branches)])
+    has_cost &= candidates.settings.imbalance_cost is not None
+    unmet = (alone & (p_set != 0))[:, n.snapshots.get_indexer(branches.snapshots)].any(
+        axis=(0, 1)
+    ) & ~has_cost
     if unmet.any():
         raise InputError(f"Bus {name_some(buses[unmet].unique())} has a load, but no branch or generator")
     return network.as_frame(n, "Load", np.where(alone, 0.0, p_set))

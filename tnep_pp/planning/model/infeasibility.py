@@ -13,7 +13,7 @@ from tnep_pp.formulations import kirchhoff
 from tnep_pp.formulations.grid import Grid
 from tnep_pp.planning.model.matrix import ModelMatrix
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.state import SolveState
 from tnep_pp.solve.strategy.conflict import Conflict, find_conflict
 
 #: The explanation may take this long, or what is left of a time limit.
@@ -25,7 +25,7 @@ _SETTINGS = {"facts-budget": "the budget", "facts-max_devices": "max_devices"}
 def explain(
     grid: Grid,
     matrix: ModelMatrix,
-    search: Search,
+    state: SolveState,
     problem: Problem | None = None,
     name_rest: Callable[[np.ndarray], str] | None = None,
 ) -> str:
@@ -34,7 +34,7 @@ def explain(
     `problem` is the matrix's own with rows appended, which `name_rest` describes from their positions.
     """
     problem, found = problem or matrix.problem, list[Conflict | None]()
-    clock = Search(time_limit=min(_SECONDS, search.remaining))
+    clock = SolveState(time_limit=min(_SECONDS, state.remaining))
     with suppress(SolveError):
         clock.run(lambda: found.append(find_conflict(problem, clock)))
     if not found or (conflict := found[0]) is None or not conflict.multipliers.any():

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from tnep_pp.errors import InfeasibleError, InputError
 from tnep_pp.planning.model import linopy_internals
-from tnep_pp.solve.presolve.scaling import first_unit
-from tnep_pp.solve.problem import Problem, Roles, widened
+from tnep_pp.solve.presolve.scaling import first_scale
+from tnep_pp.solve.problem import Annotations, Problem, widened
 
 
 class ModelMatrix:
@@ -22,7 +22,7 @@ class ModelMatrix:
     def __init__(
         self,
         m: linopy.Model,
-        sign_labels: list[np.ndarray],
+        direction_labels: list[np.ndarray],
         preferred: np.ndarray | None = None,
         constant: float = 0.0,
     ) -> None:
@@ -56,51 +56,53 @@ class ModelMatrix:
         if constant:
             columns = list(map(np.append, columns, (constant, constant, -1.0, False)))
         lower, upper, cost, integer = columns
-        self.roles = self._read_roles(sign_labels, len(cost))
+        self.annotations = self._read_annotations(direction_labels, len(cost))
         if preferred is not None:
-            self.roles.preferred[self.columns(preferred)] = True
-        self.unit = first_unit(cost, self.roles.shared)
+            self.annotations.preferred[self.columns(preferred)] = True
+        self.objective_scale = first_scale(cost, self.annotations.first_stage)
         matrix = widened(matrix, len(cost))
-        whole = Problem(matrix, row_lower, row_upper, lower, upper, cost / self.unit, integer)
-        self._whole: Problem | None = whole
-        self.problem = self._fold_bounds(whole)
+        full = Problem(matrix, row_lower, row_upper, lower, upper, cost / self.objective_scale, integer)
+        self._full: Problem | None = full
+        self.problem = self._singletons_to_bounds(full)
 
     def columns(self, labels: np.ndarray) -> np.ndarray:
         return self._positions[labels]
 
-    def _read_roles(self, sign_labels: list[np.ndarray], size: int) -> Roles:
-        snapshot, helper = np.full(size, -1, np.int32), np.zeros(size, bool)
+    def _read_annotations(self, direction_labels: list[np.ndarray], size: int) -> Annotations:
+        snapshot, auxiliary = np.full(size, -1, np.int32), np.zeros(size, bool)
         for name, variable in self.m.variables.items():
             labels = variable.labels.to_numpy()
             columns = self.columns(labels[labels >= 0])
-            helper[columns] = name.startswith("facts-")
+            auxiliary[columns] = name.startswith("facts-")
             if "snapshot" in variable.dims:
                 snapshot[columns] = np.nonzero(labels >= 0)[variable.labels.dims.index("snapshot")]
-        labels = np.concatenate([np.empty((0, 3), int), *sign_labels])
-        signs, owners = self.columns(labels[:, :2]).T
-        sign_flows, known = np.full(size, -1), labels[:, 2] >= 0
-        sign_flows[signs[known]] = self.columns(labels[known, 2])
-        sign_owners = sparse.csr_array((np.ones(len(signs)), (signs, owners)), (size, size))
-        sign, preferred = np.diff(sign_owners.indptr) > 0, np.zeros(size, bool)
-        return Roles(snapshot < 0, sign, sign_owners, sign_flows, preferred, [], snapshot, helper)
+        labels = np.concatenate([np.empty((0, 3), int), *direction_labels])
+        directions, owners = self.columns(labels[:, :2]).T
+        direction_flows, known = np.full(size, -1), labels[:, 2] >= 0
+        direction_flows[directions[known]] = self.columns(labels[known, 2])
+        direction_owners = sparse.csr_array((np.ones(len(directions)), (directions, owners)), (size, size))
+        direction, preferred = np.diff(direction_owners.indptr) > 0, np.zeros(size, bool)
+        return Annotations(
+            snapshot < 0, direction, direction_owners, direction_flows, preferred, [], snapshot, auxiliary
+        )
 
-    def _fold_bounds(self, whole: Problem) -> Problem:
-        counts = np.diff(whole.matrix.indptr)
+    def _singletons_to_bounds(self, full: Problem) -> Problem:
+        counts = np.diff(full.matrix.indptr)
         self._single = np.flatnonzero(counts == 1)
-        entry = whole.matrix.indptr[self._single]
-        columns, weights = whole.matrix.indices[entry], whole.matrix.data[entry]
-        ends = whole.row_lower[self._single] / weights, whole.row_upper[self._single] / weights
+        entry = full.matrix.indptr[self._single]
+        columns, weights = full.matrix.indices[entry], full.matrix.data[entry]
+        ends = full.row_lower[self._single] / weights, full.row_upper[self._single] / weights
         low, high = np.minimum(*ends), np.maximum(*ends)
-        lower, upper = whole.lower.copy(), whole.upper.copy()
+        lower, upper = full.lower.copy(), full.upper.copy()
         np.maximum.at(lower, columns, low)
         np.minimum.at(upper, columns, high)
         self._bounding = columns, weights, low == lower[columns], high == upper[columns]
-        lower = np.where(whole.integer, np.ceil(lower - 1e-9), lower)
-        upper = np.where(whole.integer, np.floor(upper + 1e-9), upper)
+        lower = np.where(full.integer, np.ceil(lower - 1e-9), lower)
+        upper = np.where(full.integer, np.floor(upper + 1e-9), upper)
 
-        broken = (counts == 0) & ((whole.row_lower > 1e-9) | (whole.row_upper < -1e-9))
-        if broken.any():
-            name = self.m.constraints.get_label_position(int(self._row_labels[broken][0]))
+        violated = (counts == 0) & ((full.row_lower > 1e-9) | (full.row_upper < -1e-9))
+        if violated.any():
+            name = self.m.constraints.get_label_position(int(self._row_labels[violated][0]))
             raise InfeasibleError(f"The problem is infeasible: nothing can meet {_describe(*name)}")
         if (lower > upper + 1e-9).any():
             name = self.m.variables.get_label_position(int(self.labels[lower > upper + 1e-9][0]))
@@ -108,51 +110,56 @@ class ModelMatrix:
                 f"The problem is infeasible: the limits on {_describe(*name)} contradict each other"
             )
         self._kept = np.flatnonzero(
-            (counts > 1) & (np.isfinite(whole.row_lower) | np.isfinite(whole.row_upper))
+            (counts > 1) & (np.isfinite(full.row_lower) | np.isfinite(full.row_upper))
         )
-        rows = whole.matrix[self._kept], whole.row_lower[self._kept], whole.row_upper[self._kept]
-        return Problem(*rows, np.minimum(lower, upper), upper, whole.cost, whole.integer)
+        rows = full.matrix[self._kept], full.row_lower[self._kept], full.row_upper[self._kept]
+        return Problem(*rows, np.minimum(lower, upper), upper, full.cost, full.integer)
 
     def marks(self, ignored_rows: np.ndarray) -> np.ndarray:
         """By label of a variable: its cost, a hash of its terms in all other rows, its bounds and type."""
-        whole = self._whole
-        assert whole is not None
+        full = self._full
+        assert full is not None
         weights = np.random.default_rng(0).uniform(1, 2, len(self._row_labels))
         weights[np.isin(self._row_labels, ignored_rows)] = 0
-        marks = (whole.cost, weights @ whole.matrix, whole.lower, whole.upper, whole.integer)
+        marks = (full.cost, weights @ full.matrix, full.lower, full.upper, full.integer)
         return np.stack([self.by_label(values + 0.0) for values in marks], axis=1)
 
     def forget_marks(self) -> None:
         """Free the second copy of the matrix, which only `marks` reads."""
-        self._whole = None
+        self._full = None
 
     def by_label(self, x: np.ndarray) -> np.ndarray:
         values = np.full(linopy_internals.variable_count(self.m), np.nan)
-        # Columns past the model's own hold the constant, and the states after an outage.
+        # Columns past the model's own hold the constant, and the contingency cases.
         values[self.labels] = x[: len(self.labels)]
         return values
 
     def assign(self, x: np.ndarray, duals: np.ndarray | None, optimal: bool) -> None:
         """Store a solution in the model, as if linopy had solved it."""
-        by_label, unit = np.array([]), self.unit * linopy_internals.objective_scaling(self.m)
+        by_label, objective_scale = (
+            np.array([]),
+            self.objective_scale * linopy_internals.objective_scaling(self.m),
+        )
         if duals is not None:
-            by_label = self.duals_by_label(duals, self.problem.cost - duals @ self.problem.matrix) * unit
-        objective = (self.problem.value(x) + self.constant / self.unit) * unit
+            by_label = (
+                self.duals_by_label(duals, self.problem.cost - duals @ self.problem.matrix) * objective_scale
+            )
+        objective = (self.problem.value(x) + self.constant / self.objective_scale) * objective_scale
         solution = Solution(self.by_label(x[: len(self.labels)] * self._column_scales), by_label, objective)
         self.m.assign_result(
             Result(Status.from_termination_condition("optimal" if optimal else "suboptimal"), solution)
         )
 
     def duals_by_label(self, duals: np.ndarray, reduced: np.ndarray) -> np.ndarray:
-        """A column's reduced cost is the price of the first row that gave it the bound it rests on."""
-        whole = np.zeros(len(self._row_labels))
-        whole[self._kept] = duals
+        """A column's reduced cost is the dual of the first row that gave it its active bound."""
+        full = np.zeros(len(self._row_labels))
+        full[self._kept] = duals
         columns, weights, gives_lower, gives_upper = self._bounding
         binding = np.flatnonzero(np.where(reduced[columns] > 0, gives_lower, gives_upper))
         first = binding[np.unique(columns[binding], return_index=True)[1]]
-        whole[self._single[first]] = reduced[columns[first]] / weights[first]
+        full[self._single[first]] = reduced[columns[first]] / weights[first]
         by_label = np.full(linopy_internals.constraint_count(self.m), np.nan)
-        by_label[self._row_labels] = whole / self._row_scales
+        by_label[self._row_labels] = full / self._row_scales
         return by_label
 
 

@@ -1,4 +1,4 @@
-"""Find twins: parallel circuits that nothing in the model tells apart, so that they can swap investments."""
+"""Symmetry detection: parallel circuits that nothing in the model tells apart form an orbit."""
 
 from __future__ import annotations
 
@@ -15,18 +15,18 @@ from tnep_pp.formulations.terms import ABSENT
 from tnep_pp.network import BRANCH_COMPONENTS
 from tnep_pp.planning.model.matrix import ModelMatrix
 
-_HELPER = "facts-"
+_AUXILIARY = "facts-"
 #: Variables whose sign turns round with the way that a branch is drawn.
 _DIRECTED = ("s", "tcsc_flow", "sssc_angle")
 _BRANCH_VARIABLES = tuple(f"{c}-{name}" for c in BRANCH_COMPONENTS for name in ("s", "loss", "upgrade"))
-#: Ordering weighs a twin's choices against each other. More than this would make badly scaled rows.
+#: Symmetry rows weigh a circuit's choices against each other. More than this would scale them badly.
 _MOST_CHOICES = 10_000
 #: PyPSA's rows whose terms for a branch follow from the data compared here.
 _FROM_BRANCH_DATA = (kirchhoff.NAME, "nodal_balance", "-fix-s-lower", "-fix-s-upper")
 
 
-class Twins:
-    """Made before the user's hook runs, to see afterwards whether that treated twins alike."""
+class Symmetry:
+    """Made before the user's hook runs, to see afterwards whether that kept the symmetry."""
 
     def __init__(self, grid: Grid, watch: bool = True, is_handled: bool = False) -> None:
         """`is_handled`: a user has had the model already, and may have edited its ratings."""
@@ -36,28 +36,28 @@ class Twins:
         if self._groups and is_handled:
             self._groups = _alike(self._groups, _rating_rows(grid))
         m = grid.m
-        self._rows = [c for c in m.constraints if c.startswith(_HELPER) or c.endswith(_FROM_BRANCH_DATA)]
-        self._helpers = [name for name in m.variables if name.startswith(_HELPER)]
+        self._rows = [c for c in m.constraints if c.startswith(_AUXILIARY) or c.endswith(_FROM_BRANCH_DATA)]
+        self._auxiliaries = [name for name in m.variables if name.startswith(_AUXILIARY)]
         self._attributes = _branch_variables(m, grid.time_dims)
         self._before = self._fingerprint() if self._groups and watch else None
 
     def columns(self, matrix: ModelMatrix) -> list[np.ndarray]:
-        """For each set of twins, the columns of their investments, by circuit and kind."""
+        """For each orbit, the columns of its investments, by circuit and kind."""
         grid, m = self._grid, self._grid.m
         if not self._groups or (self._watch and self._fingerprint() != self._before):
             return []
         marks = matrix.marks(_labels(m.constraints, self._rows))
-        if marks[_labels(m.variables, self._helpers), :2].any():
+        if marks[_labels(m.variables, self._auxiliaries), :2].any():
             return []
         marked = []
         for attribute, over_time in self._attributes:
             labels = grid.labels(attribute, over_time)
-            cost, rows, lower, upper, whole = np.moveaxis(
+            cost, rows, lower, upper, integer = np.moveaxis(
                 np.where(labels[..., None] == ABSENT, 0.0, marks[labels]), -1, 0
             )
             way = _way(grid) if attribute in _DIRECTED else 1
-            marked += [way * cost, way * rows, *_turned(lower, upper, way), whole]
-        # Rare kinds come first, since ordering is strongest on the first kind.
+            marked += [way * cost, way * rows, *_turned(lower, upper, way), integer]
+        # Rare kinds come first, since the symmetry rows are strongest on the first kind.
         candidates = grid.candidates
         offers = (candidates.circuits, *(sites.offer for sites in candidates.devices), candidates.upgrades)
         labels = np.vstack([grid.units[offer.kind][::-1] for offer in offers]).T
@@ -70,16 +70,16 @@ class Twins:
 
     def _fingerprint(self) -> bytes | None:
         m, digest = self._grid.m, hashlib.blake2b()
-        if not (set(self._rows) <= set(m.constraints) and set(self._helpers) <= set(m.variables)):
+        if not (set(self._rows) <= set(m.constraints) and set(self._auxiliaries) <= set(m.variables)):
             return None
         arrays: list[xr.DataArray] = []
         for rows in (m.constraints[name] for name in self._rows):
             arrays += [rows.labels, rows.coeffs, rows.vars, rows.rhs, rows.sign == "=", rows.sign == "<="]
-        for variable in (m.variables[name] for name in self._helpers):
+        for variable in (m.variables[name] for name in self._auxiliaries):
             arrays += [variable.labels, variable.lower, variable.upper]
         for array in arrays:
             digest.update(array.to_numpy().tobytes())
-        digest.update(repr([m.variables[name].type for name in self._helpers]).encode())
+        digest.update(repr([m.variables[name].type for name in self._auxiliaries]).encode())
         return digest.digest()
 
 

@@ -1,4 +1,4 @@
-"""A bound on secure plans with devices: the linear relaxation, cut until every state's hull holds."""
+"""A bound on secure plans with devices: the LP relaxation, with cuts for each contingency case's hull."""
 
 from __future__ import annotations
 
@@ -6,64 +6,71 @@ import logging
 
 import numpy as np
 
-from tnep_pp.planning.secure.constraint_generation import Rounds
+from tnep_pp.planning.secure.constraint_generation import ConstraintGeneration
 from tnep_pp.planning.secure.model import extended, with_addition
 from tnep_pp.security.cuts import find_cuts
 from tnep_pp.security.limits import Limits
 from tnep_pp.security.review import review
 from tnep_pp.security.rows import relaxation
 from tnep_pp.security.scope import Scope
-from tnep_pp.solve.backends.call import Task
+from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.highs import solve_milp
 
 logger = logging.getLogger(__name__)
 
 #: Cutting ends once a round gains less than this share of the cost.
 _STALLED = 3e-4
-_BROKEN_MW = 1e-2
-#: A limit is dropped if it has this much room, as a share of a typical flow.
+_VIOLATED_MW = 1e-2
+#: A constraint is dropped if it has this much slack, as a share of a typical flow.
 _SLACK = 0.2
 #: On rows this dense, a basis costs more to find than the optimum, and is of little use to the next round.
 _INTERIOR_POINT = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-5}
 
 
-def cut_relaxation(rounds: Rounds, seconds: float) -> np.ndarray | None:
+def cut_relaxation(generation: ConstraintGeneration, seconds: float) -> np.ndarray | None:
     """Raise the bound, and keep the cuts that it rests on. Returns the last fractional solution."""
-    model, symbols, count = rounds.model, rounds.symbols, rounds.count
-    scope, search = Scope(symbols, model.problem.lower, model.problem.upper), rounds.new_search(0.0, seconds)
+    model, symbols, count = generation.model, generation.symbols, generation.count
+    scope, state = (
+        Scope(symbols, model.problem.lower, model.problem.upper),
+        generation.new_search(0.0, seconds),
+    )
     if scope.open.any():
         # A circuit that is partly built has no outage factors, and its relaxation is too weak to help.
         return None
     found: list[tuple[np.ndarray, Limits]] = []
 
     def cut() -> None:
-        held, before = rounds.limits, -np.inf
-        while search.remaining:
+        held, before = generation.limits, -np.inf
+        while state.remaining:
             rows = relaxation(scope, held)
-            if search.debug is not None:
-                extended(search.debug, model.problem, rows)
-            task = Task(with_addition(model.problem.relaxed(), rows), 0.0, highs_options=_INTERIOR_POINT)
-            outcome = solve_milp(task, search)
-            if outcome.status != "optimal" or outcome.x is None:
+            if state.debug is not None:
+                extended(state.debug, model.problem, rows)
+            call = MilpCall(with_addition(model.problem.relaxed(), rows), 0.0, highs_options=_INTERIOR_POINT)
+            result = solve_milp(call, state)
+            if result.status != "optimal" or result.x is None:
                 return
-            x = outcome.x
-            search.raise_bound(outcome.bound)
+            x = result.x
+            state.raise_bound(result.bound)
             held = held[rows.limit[rows.upper - rows.matrix @ x < _SLACK * symbols.operation(x).flow.std()]]
             found.append((x, held))
-            logger.debug("%.1f s: bound %.9g", rounds.search.seconds, search.bound * model.matrix.unit)
-            if outcome.objective - before < _STALLED * abs(outcome.objective):
+            logger.debug(
+                "%.1f s: bound %.9g", generation.state.seconds, state.bound * model.matrix.objective_scale
+            )
+            if result.objective - before < _STALLED * abs(result.objective):
                 return
-            before = outcome.objective
-            screened = review(symbols.operation(x, with_devices=False), Limits.none(count), rounds.keep_limit)
+            before = result.objective
+            screened = review(
+                symbols.operation(x, with_devices=False), Limits.none(count), generation.keep_limit
+            )
             rows = relaxation(scope, screened.limits)
-            held += screened.limits[rows.limit[rows.matrix @ x > rows.upper + _BROKEN_MW]]
+            held += screened.limits[rows.limit[rows.matrix @ x > rows.upper + _VIOLATED_MW]]
             held += find_cuts(scope, x, screened)
 
-    rounds.attempt(search, True, lambda report: search.run(cut, lambda: report(0, 0, 0)))
+    generation.attempt(state, True, lambda report: state.run(cut, lambda: report(0, 0, 0)))
     if not found:
         return None
     x, held = found[-1]
     is_sum = np.diff(held.weights.indptr) > 1
     single = held[~is_sum]
-    rounds.cuts = held[is_sum] + single[~np.isin(single.keys, rounds.limits.keys)]
+    generation.cuts = held[is_sum] + single[~np.isin(single.keys, generation.limits.keys)]
     return x

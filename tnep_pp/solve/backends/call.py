@@ -12,8 +12,8 @@ from tnep_pp.solve.problem import Problem
 
 
 @dataclass(frozen=True)
-class Task:
-    """Everything after `gap` is a hint, which a solver without the means may ignore."""
+class MilpCall:
+    """Every field after `gap` is a hint, which a solver that lacks the feature may ignore."""
 
     problem: Problem
     gap: float

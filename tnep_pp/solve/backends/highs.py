@@ -13,9 +13,9 @@ from scipy import sparse
 
 from tnep_pp.errors import InputError, SolveError
 from tnep_pp.solve import tuning
-from tnep_pp.solve.backends.call import Task
-from tnep_pp.solve.problem import Outcome, Problem
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.backends.call import MilpCall
+from tnep_pp.solve.problem import Problem, SolverResult
+from tnep_pp.solve.state import SolveState
 
 #: Steepest-edge weights cost a second to set up at that size, each time rows are added.
 DEVEX = 1
@@ -81,36 +81,36 @@ def _status(h: highspy.Highs) -> Any:
     return _STATUS[status]
 
 
-def solve_milp(task: Task, search: Search) -> Outcome:
+def solve_milp(call: MilpCall, state: SolveState) -> SolverResult:
     options = {
-        "mip_rel_gap": task.gap,
+        "mip_rel_gap": call.gap,
         "mip_abs_gap": 1e-9,
-        "time_limit": float(search.remaining),
-        "threads": task.threads or search.threads,
-        "parallel": "on" if (task.threads or search.threads) > 1 else "off",
-        "random_seed": search.seed,
-        **({} if task.node_limit is None else {"mip_max_nodes": task.node_limit}),
-        **task.highs_options,
-        **(search.solver_options if search.solver_name == "highs" else {}),
+        "time_limit": float(state.remaining),
+        "threads": call.threads or state.threads,
+        "parallel": "on" if (call.threads or state.threads) > 1 else "off",
+        "random_seed": state.seed,
+        **({} if call.node_limit is None else {"mip_max_nodes": call.node_limit}),
+        **call.highs_options,
+        **(state.solver_options if state.solver_name == "highs" else {}),
     }
     h = new_highs(options)
-    load(h, task.problem)
-    if task.start is not None:
+    load(h, call.problem)
+    if call.start is not None:
         # Never a partial start: HiGHS completes one by a search whose bounds reach the callback unmarked.
-        start = np.where(task.problem.integer, np.round(task.start), task.start)
+        start = np.where(call.problem.integer, np.round(call.start), call.start)
         h.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
     failures: list[BaseException] = []
 
     def on_solution(event: Any) -> None:
         try:
-            task.on_solution(np.array(event.data_out.mip_solution))
+            call.on_solution(np.array(event.data_out.mip_solution))
         except BaseException as error:
             failures.append(error)
 
     def on_poll(event: Any) -> None:
-        state = event.data_out
-        if task.on_bound(state.mip_dual_bound, state.mip_node_count) or failures or search.remaining == 0:
+        data = event.data_out
+        if call.on_bound(data.mip_dual_bound, data.mip_node_count) or failures or state.remaining == 0:
             event.interrupt()
 
     h.cbMipImprovingSolution.subscribe(on_solution)
@@ -126,29 +126,29 @@ def solve_milp(task: Task, search: Search) -> Outcome:
     x, objective = (
         (np.array(h.getSolution().col_value), info.objective_function_value) if found else (None, np.inf)
     )
-    if task.problem.integer.any():
-        return Outcome(status, x, objective, info.mip_dual_bound, nodes=max(0, info.mip_node_count))
+    if call.problem.integer.any():
+        return SolverResult(status, x, objective, info.mip_dual_bound, nodes=max(0, info.mip_node_count))
     if status != "optimal" or x is None:
-        return Outcome(status, x, objective)
+        return SolverResult(status, x, objective)
     duals = np.array(h.getSolution().row_dual)
     # Without a basis, as after an interior point with no crossover, the objective is not a bound.
-    bound = objective if h.getBasis().valid else task.problem.dual_bound(duals, x)
-    return Outcome(status, x, objective, bound, duals)
+    bound = objective if h.getBasis().valid else call.problem.dual_bound(duals, x)
+    return SolverResult(status, x, objective, bound, duals)
 
 
 class LinearSolver:
     """Solves linear programmes in turn, from the last basis whenever the matrix is the same."""
 
-    def __init__(self, search: Search, perturbed: bool = True) -> None:
-        self._search, self._perturbed = search, perturbed
+    def __init__(self, state: SolveState, perturbed: bool = True) -> None:
+        self._state, self._perturbed = state, perturbed
         self._h = new_highs({"threads": 1})
         self._loaded: Problem | None = None
         self._watched = False
         self._user: object = None
         self._bases: dict[object, tuple[Any, tuple[int, int]]] = {}
 
-    def solve(self, problem: Problem, user: object = None) -> Outcome:
-        """Where several users take turns, each starts from its own last basis."""
+    def solve(self, problem: Problem, user: object = None) -> SolverResult:
+        """Where several subproblems share this solver, each `user` starts from its own last basis."""
         h = self._h
         if user != self._user and self._loaded is not None:
             self._bases[self._user] = h.getBasis(), self._loaded.matrix.shape
@@ -159,14 +159,14 @@ class LinearSolver:
             self._resume(*self._bases[user], problem)
         self._user = user
         # HiGHS's clock runs on from one solve to the next.
-        h.setOptionValue("time_limit", h.getRunTime() + self._search.remaining)
+        h.setOptionValue("time_limit", h.getRunTime() + self._state.remaining)
         rows = problem.matrix.shape[0]
         large = rows > tuning.LARGE_ROWS
         if large and not self._watched:
             # Only a long solve is worth the calls back into Python.
             self._watched = True
             for callback in (h.cbSimplexInterrupt, h.cbIpmInterrupt):
-                callback.subscribe(partial(stop_if_over, self._search))
+                callback.subscribe(partial(stop_if_over, self._state))
         h.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX if large or self._bases else -1)
         if warm and large:
             self._run("simplex", tuning.WARM_PIVOTS * rows)
@@ -180,13 +180,13 @@ class LinearSolver:
             self._run("ipm" if large else "simplex")
         status = _status(h)
         if status != "optimal":
-            return Outcome(status)
+            return SolverResult(status)
         solution = h.getSolution()
         x = np.array(solution.col_value)
-        return Outcome(status, x, problem.value(x), problem.value(x), np.array(solution.row_dual))
+        return SolverResult(status, x, problem.value(x), problem.value(x), np.array(solution.row_dual))
 
     def _run(self, solver: str, pivots: float = 2**31 - 1, perturbed: bool = True) -> bool:
-        """Returns whether there is no more to try."""
+        """Returns whether the solve reached a final status."""
         h = self._h
         h.setOptionValue("solver", solver)
         h.setOptionValue("simplex_iteration_limit", int(pivots))
@@ -254,8 +254,8 @@ class LinearSolver:
         return True
 
 
-def stop_if_over(search: Search, event: Any) -> None:
-    if search.remaining == 0:
+def stop_if_over(state: SolveState, event: Any) -> None:
+    if state.remaining == 0:
         event.interrupt()
 
 

@@ -1,4 +1,4 @@
-"""Hand a task to the solver that the user named, with the same limits in each."""
+"""Pass a MILP to the solver that the user named, with the same limits in each."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ import xarray as xr
 
 from tnep_pp.errors import InputError, SolveError
 from tnep_pp.solve.backends import highs
-from tnep_pp.solve.backends.call import Task
-from tnep_pp.solve.problem import Outcome, Problem
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.backends.call import MilpCall
+from tnep_pp.solve.problem import Problem, SolverResult
+from tnep_pp.solve.state import SolveState
 
 #: Each solver's names for its limit in seconds and its relative gap.
 LIMIT_NAMES = {
@@ -38,49 +38,49 @@ def require_solver(name: str) -> None:
         raise InputError(f"The solver {name!r} is not installed ({hint})")
 
 
-def solve_milp(task: Task, search: Search) -> Outcome:
-    if search.remaining == 0:
-        return Outcome("stopped")
+def solve_milp(call: MilpCall, state: SolveState) -> SolverResult:
+    if state.remaining == 0:
+        return SolverResult("stopped")
     backend = {"highs": highs.solve_milp, "gurobi": _solve_with_gurobi}.get(
-        search.solver_name, _solve_with_linopy
+        state.solver_name, _solve_with_linopy
     )
-    outcome = backend(task, search)
-    if outcome.status == "infeasible" and search.solver_name != "highs" and task.problem.cost.any():
+    result = backend(call, state)
+    if result.status == "infeasible" and state.solver_name != "highs" and call.problem.cost.any():
         # These solvers may not tell it from an unbounded problem. Without costs, none is unbounded.
-        free = replace(task.problem, cost=np.zeros_like(task.problem.cost))
-        if backend(Task(free, 1.0), search).x is not None:
-            outcome = Outcome("unbounded")
-    search.nodes += outcome.nodes
-    return outcome
+        free = replace(call.problem, cost=np.zeros_like(call.problem.cost))
+        if backend(MilpCall(free, 1.0), state).x is not None:
+            result = SolverResult("unbounded")
+    state.nodes += result.nodes
+    return result
 
 
-def _solve_with_gurobi(task: Task, search: Search) -> Outcome:
+def _solve_with_gurobi(call: MilpCall, state: SolveState) -> SolverResult:
     import gurobipy
     from gurobipy import GRB
 
-    problem = task.problem
+    problem = call.problem
     options = {
         "OutputFlag": 0,
-        "MIPGap": task.gap,
-        "TimeLimit": search.remaining,
-        "Threads": task.threads or search.threads,
-        "Seed": search.seed,
-        "NodeLimit": np.inf if task.node_limit is None else task.node_limit,
+        "MIPGap": call.gap,
+        "TimeLimit": state.remaining,
+        "Threads": call.threads or state.threads,
+        "Seed": state.seed,
+        "NodeLimit": np.inf if call.node_limit is None else call.node_limit,
         "IntFeasTol": 1e-6,
-        **search.solver_options,
+        **state.solver_options,
     }
     failures: list[BaseException] = []
 
     def listen(model: Any, where: int) -> None:
         try:
             if where == GRB.Callback.MIPSOL:
-                task.on_solution(np.array(model.cbGetSolution(x)))
+                call.on_solution(np.array(model.cbGetSolution(x)))
             bound = model.cbGet(GRB.Callback.MIP_OBJBND) if where == GRB.Callback.MIP else -np.inf
-            stop = bound > -GRB.INFINITY and task.on_bound(bound, int(model.cbGet(GRB.Callback.MIP_NODCNT)))
+            stop = bound > -GRB.INFINITY and call.on_bound(bound, int(model.cbGet(GRB.Callback.MIP_NODCNT)))
         except BaseException as error:
             failures.append(error)
             stop = True
-        if stop or search.remaining == 0:
+        if stop or state.remaining == 0:
             model.terminate()
 
     try:
@@ -92,29 +92,31 @@ def _solve_with_gurobi(task: Task, search: Search) -> Outcome:
             model.ObjCon = problem.offset
             for rows, sense, limit in _one_sided(problem):
                 model.addMConstr(problem.matrix[rows], x, sense[0], limit[rows])
-            if task.start is not None:
-                x.setAttr("Start", task.start)
+            if call.start is not None:
+                x.setAttr("Start", call.start)
             model.optimize(listen)
             if failures:
                 raise failures[0]
-            return _gurobi_outcome(model, x)
+            return _gurobi_result(model, x)
     except gurobipy.GurobiError as error:
         raise SolveError(f"Gurobi failed: {error}") from None
 
 
-def _gurobi_outcome(model: Any, x: Any) -> Outcome:
+def _gurobi_result(model: Any, x: Any) -> SolverResult:
     from gurobipy import GRB
 
     if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
-        return Outcome("infeasible")
+        return SolverResult("infeasible")
     if model.Status == GRB.UNBOUNDED:
-        return Outcome("unbounded")
+        return SolverResult("unbounded")
     if model.Status == GRB.NUMERIC:
         raise SolveError("Gurobi failed for numerical reasons")
     values, objective = (np.array(x.X), model.ObjVal) if model.SolCount else (None, np.inf)
     optimal = model.Status == GRB.OPTIMAL
     bound = model.ObjBound if model.IsMIP else objective if optimal else -np.inf
-    return Outcome("optimal" if optimal else "stopped", values, objective, bound, nodes=int(model.NodeCount))
+    return SolverResult(
+        "optimal" if optimal else "stopped", values, objective, bound, nodes=int(model.NodeCount)
+    )
 
 
 def _one_sided(problem: Problem) -> list[tuple[np.ndarray, str, np.ndarray]]:
@@ -127,21 +129,21 @@ def _one_sided(problem: Problem) -> list[tuple[np.ndarray, str, np.ndarray]]:
     return [(np.flatnonzero(rows), sense, limit) for rows, sense, limit in sides if rows.any()]
 
 
-def _solve_with_linopy(task: Task, search: Search) -> Outcome:
-    problem, name = task.problem, search.solver_name
+def _solve_with_linopy(call: MilpCall, state: SolveState) -> SolverResult:
+    problem, name = call.problem, state.solver_name
     m = _as_linopy(problem)
     time_key, gap_key = LIMIT_NAMES[name]
-    options: dict[str, Any] = {gap_key: task.gap, **({"display/verblevel": 0} if name == "scip" else {})}
-    seconds = search.remaining
+    options: dict[str, Any] = {gap_key: call.gap, **({"display/verblevel": 0} if name == "scip" else {})}
+    seconds = state.remaining
     if np.isfinite(seconds):
         options[time_key] = int(np.ceil(seconds)) if name == "glpk" else seconds
-    if name == "scip" and task.node_limit is not None:
-        options["limits/nodes"] = task.node_limit
-    _, condition = m.solve(name, progress=False, **{**options, **search.solver_options})
+    if name == "scip" and call.node_limit is not None:
+        options["limits/nodes"] = call.node_limit
+    _, condition = m.solve(name, progress=False, **{**options, **state.solver_options})
     if "infeasible" in condition:
-        return Outcome("infeasible")
+        return SolverResult("infeasible")
     if condition == "unbounded":
-        return Outcome("unbounded")
+        return SolverResult("unbounded")
 
     x = np.full(len(problem.cost), np.nan)
     for _, variable in m.variables.items():
@@ -151,11 +153,11 @@ def _solve_with_linopy(task: Task, search: Search) -> Outcome:
     found = np.isfinite(x).all() and problem.excess(x).max(initial=0) < 1e-3
     objective = problem.value(x) if found else np.inf
     optimal = found and condition == "optimal"
-    bound = objective - task.gap * abs(objective) * (1 - 1e-9) if optimal else -np.inf
+    bound = objective - call.gap * abs(objective) * (1 - 1e-9) if optimal else -np.inf
     if name == "scip":
         bound = m.solver_model.getDualbound() if m.solver_model.getDualbound() > -1e19 else -np.inf
         optimal = found and m.solver_model.getStatus() in ("optimal", "gaplimit")
-    return Outcome("optimal" if optimal else "stopped", x if found else None, objective, bound)
+    return SolverResult("optimal" if optimal else "stopped", x if found else None, objective, bound)
 
 
 def _as_linopy(problem: Problem) -> linopy.Model:

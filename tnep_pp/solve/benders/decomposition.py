@@ -1,4 +1,4 @@
-"""A planning problem as a choice of shared columns, followed by independent blocks."""
+"""The Benders decomposition: first-stage columns, and the independent subproblems that they leave."""
 
 from __future__ import annotations
 
@@ -10,210 +10,245 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tnep_pp.solve import tuning
-from tnep_pp.solve.benders.first_stage import Plans
-from tnep_pp.solve.benders.recourse import Recourse
-from tnep_pp.solve.presolve.blocks import Split, split
-from tnep_pp.solve.problem import Problem, Roles
-from tnep_pp.solve.state import Search, Solution
+from tnep_pp.solve.benders.first_stage import FirstStage
+from tnep_pp.solve.benders.recourse import RecourseModel
+from tnep_pp.solve.presolve.blocks import BlockStructure, split
+from tnep_pp.solve.problem import Annotations, Problem
+from tnep_pp.solve.state import Solution, SolveState
 from tnep_pp.solve.subproblems.cuts import Cut
 from tnep_pp.solve.subproblems.fixed_plan import assemble
-from tnep_pp.solve.subproblems.subproblem import Assignment, Lesson, Settled
-from tnep_pp.solve.workers.pool import Crew, open_crew
+from tnep_pp.solve.subproblems.subproblem import IntegerResult, SubproblemData, SubproblemResult
+from tnep_pp.solve.workers.pool import SubproblemPool, open_pool
 
 
 @dataclass(frozen=True)
 class Point:
-    """A plan that may be fractional, and its cost."""
+    """A first-stage solution, which may be fractional, and its cost."""
 
     y: np.ndarray
     cost: float
 
 
 @contextmanager
-def decomposed(problem: Problem, roles: Roles, search: Search, join: bool = True) -> Iterator[Decomposition]:
-    parts = split(problem, roles.shared, roles.helper, join)
-    owners, assignments = roles.sign_owners[:, parts.shared], []
-    for block in parts.blocks:
-        signs = np.flatnonzero(roles.sign[block.columns])
-        assignments.append(Assignment(block, signs, owners[block.columns[signs]], parts.is_joined))
-    with open_crew(assignments, search) as crew:
-        yield Decomposition(problem, roles, search, parts, crew)
+def decomposed(
+    problem: Problem, annotations: Annotations, state: SolveState, aggregate: bool = True
+) -> Iterator[Decomposition]:
+    structure = split(problem, annotations.first_stage, annotations.auxiliary, aggregate)
+    owners, data = annotations.direction_owners[:, structure.y_columns], []
+    for block in structure.blocks:
+        directions = np.flatnonzero(annotations.direction[block.columns])
+        data.append(
+            SubproblemData(block, directions, owners[block.columns[directions]], structure.is_aggregated)
+        )
+    with open_pool(data, state) as pool:
+        yield Decomposition(problem, annotations, state, structure, pool)
 
 
 class Decomposition:
-    """`y` stands for values of the shared columns throughout."""
+    """`y` stands for the values of the first-stage columns throughout. An integer `y` is a plan."""
 
-    def __init__(self, problem: Problem, roles: Roles, search: Search, parts: Split, crew: Crew) -> None:
-        self.problem, self.roles, self.search, self.parts, self._crew = problem, roles, search, parts, crew
-        self.space = Plans(problem, roles, parts)
-        self.plans = self.space.problem
-        room = max(tuning.FEWEST_CUTS, tuning.CUT_ENTRIES // max(1, sum(len(b.linked) for b in parts.blocks)))
+    def __init__(
+        self,
+        problem: Problem,
+        annotations: Annotations,
+        state: SolveState,
+        structure: BlockStructure,
+        pool: SubproblemPool,
+    ) -> None:
+        self.problem, self.annotations, self.state, self.structure, self._pool = (
+            problem,
+            annotations,
+            state,
+            structure,
+            pool,
+        )
+        self.first_stage = FirstStage(problem, annotations, structure)
+        self.y_problem = self.first_stage.problem
+        capacity = max(
+            tuning.FEWEST_CUTS,
+            tuning.CUT_ENTRIES // max(1, sum(len(b.coupled_columns) for b in structure.blocks)),
+        )
         self.recourses = [
-            Recourse(block, self.space.first_switches(block), block.floor(self.plans), room)
-            for block in parts.blocks
+            RecourseModel(
+                block, self.first_stage.first_vub_rows(block), block.lower_bound(self.y_problem), capacity
+            )
+            for block in structure.blocks
         ]
         for i, recourse in enumerate(self.recourses):
-            self._check_cut("floor", i, Cut(recourse.floor, np.zeros(len(recourse.cuts.columns))))
-        #: Plans, whole or fractional, that looked good. The master keeps the cuts that judge them.
+            self._check_cut(
+                "subproblem bound", i, Cut(recourse.lower_bound, np.zeros(len(recourse.cuts.columns)))
+            )
+        #: Promising points, integer or fractional. The master keeps the cuts that are tight at them.
         self.visited: list[np.ndarray] = []
         #: The same for the latest plans of the local search.
         self.passed: deque[np.ndarray] = deque(maxlen=tuning.REMEMBERED_PLANS)
-        #: The most that whole signs have added to each block's cost, and the signs that were wrong then.
-        self.sign_costs = np.zeros(len(self.recourses))
-        self.suspects = np.zeros_like(roles.sign)
-        #: Blocks that are solved before a plan is judged again. Here it does not depend on the threads.
+        #: The most that integer directions have added to each block's cost, and the directions violated then.
+        self.direction_costs = np.zeros(len(self.recourses))
+        self.costly_directions = np.zeros_like(annotations.direction)
+        #: Subproblems solved between two tests for an early stop. Locally it does not depend on the threads.
         self._batch = max(
-            tuning.BATCH, int(len(self.recourses) * tuning.BATCH_SHARE), crew.size * crew.is_remote
+            tuning.BATCH, int(len(self.recourses) * tuning.BATCH_SHARE), pool.size * pool.is_remote
         )
 
     def _check_cut(self, name: str, i: int, cut: Cut | None) -> None:
-        if (debug := self.search.debug) is not None and cut is not None:
-            block = self.parts.blocks[i]
-            value = cut.constant + cut.slope @ debug.x[self.parts.shared[block.linked]]
+        if (debug := self.state.debug) is not None and cut is not None:
+            block = self.structure.blocks[i]
+            value = cut.constant + cut.slope @ debug.x[self.structure.y_columns[block.coupled_columns]]
             debug.check_bound(name, value, block.own.value(debug.x[block.columns]))
 
     @property
-    def best_plan(self) -> np.ndarray | None:
-        return None if self.search.best is None else self.search.best.x[self.parts.shared]
+    def incumbent_y(self) -> np.ndarray | None:
+        return None if self.state.incumbent is None else self.state.incumbent.x[self.structure.y_columns]
 
     @property
-    def gives_prices(self) -> bool:
-        """Otherwise the best plan is solved once more at the end.
+    def gives_duals(self) -> bool:
+        """Whether the subproblems' duals are final. Otherwise the incumbent is solved once more at the end.
 
-        That breaks ties, and prices from blocks alone would ignore storage and what PyPSA sizes.
+        That breaks ties, and the subproblems' duals would ignore storage and continuous capacities.
         """
-        return not (self.space.free.any() or self.roles.preferred.any())
+        return not (self.first_stage.free.any() or self.annotations.preferred.any())
 
     def tolerance(self, cost: float) -> float:
         """An error in one block's cost that is too small to matter."""
-        return max(self.search.accuracy * tuning.CUT_ERROR, 1e-10) * abs(cost) / max(1, len(self.recourses))
+        return max(self.state.accuracy * tuning.CUT_ERROR, 1e-10) * abs(cost) / max(1, len(self.recourses))
 
-    def estimate(self, y: np.ndarray) -> float:
-        """A bound on the plan's cost."""
-        return self.plans.value(y) + sum(recourse.estimate(y) for recourse in self.recourses)
+    def lower_estimate(self, y: np.ndarray) -> float:
+        """The value of the cutting-plane model, which is a lower bound on the cost of `y`."""
+        return self.y_problem.value(y) + sum(recourse.lower_estimate(y) for recourse in self.recourses)
 
-    def learn(self, y: np.ndarray) -> tuple[float, list[Lesson]]:
-        """Solve the blocks with signs relaxed, and collect their cuts. Returns the cost, and each lesson."""
-        lessons = self.take_cuts(y, range(len(self.recourses)))
-        return self.plans.value(y) + sum(lesson.bound for lesson in lessons), lessons
+    def separate(self, y: np.ndarray) -> tuple[float, list[SubproblemResult]]:
+        """Solve every subproblem's LP and separate Benders cuts. Returns the cost and each LP's result."""
+        lps = self.separate_blocks(y, range(len(self.recourses)))
+        return self.y_problem.value(y) + sum(lp.bound for lp in lps), lps
 
-    def take_cuts(self, y: np.ndarray, blocks: Sequence[int]) -> list[Lesson]:
-        lessons = self._crew.map("relax", dict.fromkeys(blocks, (y,)))
-        tolerance = self.tolerance(self.estimate(y) if self.search.best is None else self.search.objective)
-        for i, lesson in zip(blocks, lessons, strict=True):
-            self._check_cut("Benders cut", i, lesson.cut)
-            self.recourses[i].learn(y, lesson, tolerance)
-        return lessons
+    def separate_blocks(self, y: np.ndarray, blocks: Sequence[int]) -> list[SubproblemResult]:
+        lps = self._pool.map("relax", dict.fromkeys(blocks, (y,)))
+        tolerance = self.tolerance(
+            self.lower_estimate(y) if self.state.incumbent is None else self.state.objective
+        )
+        for i, lp in zip(blocks, lps, strict=True):
+            self._check_cut("Benders cut", i, lp.cut)
+            self.recourses[i].add(y, lp, tolerance)
+        return lps
 
-    def learn_from(self, solution: Solution) -> None:
-        """Take cuts from the prices of a linear programme that held several blocks at once."""
-        y = solution.x[self.parts.shared]
-        for i, block in enumerate(self.parts.blocks):
+    def separate_from(self, solution: Solution) -> None:
+        """Derive Benders cuts from the duals of a linear programme that held several blocks at once."""
+        y = solution.x[self.structure.y_columns]
+        for i, block in enumerate(self.structure.blocks):
             duals = np.asarray(solution.duals)[block.rows]
-            slope = -(duals @ block.link)[block.linked]
+            slope = -(duals @ block.coupling)[block.coupled_columns]
             # Not the block's cost: that programme may have fixed columns which are free in the block.
             bound = block.given(y).dual_bound(duals, solution.x[block.columns])
             if np.isfinite(bound):
-                self._check_cut("Benders cut", i, cut := Cut(bound - slope @ y[block.linked], slope))
+                self._check_cut("Benders cut", i, cut := Cut(bound - slope @ y[block.coupled_columns], slope))
                 self.recourses[i].cuts.add(cut)
 
-    def note_prices(self, lessons: list[Lesson]) -> None:
-        """Record the prices at a plan near the best."""
-        for recourse, lesson in zip(self.recourses, lessons, strict=True):
-            recourse.peak_duals[lesson.rows] = np.maximum(recourse.peak_duals[lesson.rows], lesson.prices)
+    def record_duals(self, lps: list[SubproblemResult]) -> None:
+        """Record the duals at a point near the incumbent. They decide what the master may dualise."""
+        for recourse, lp in zip(self.recourses, lps, strict=True):
+            recourse.peak_duals[lp.rows] = np.maximum(recourse.peak_duals[lp.rows], lp.duals)
 
-    def steer(self, y: np.ndarray, target: float = np.inf, doubt: np.ndarray | None = None) -> float:
-        """The cost of a plan with good whole signs. It is offered if it is whole.
+    def evaluate_fast(
+        self, y: np.ndarray, target: float = np.inf, uncertainty: np.ndarray | None = None
+    ) -> float:
+        """The cost of `y` with heuristic integer directions. An integer `y` is submitted as a solution.
 
-        Blocks with most `doubt` go first. Once the plan looks dearer than `target`, the cost is infinite.
+        The most uncertain blocks go first. Once the estimated cost passes `target`, it returns infinity.
         """
-        guesses = np.array([recourse.guess(y) for recourse in self.recourses])
-        tolerance = self.tolerance(self.plans.value(y) + guesses.sum())
-        order = np.arange(len(guesses)) if doubt is None else np.argsort(-doubt, kind="stable")
-        size, found = len(order) if doubt is None else self._batch, {}
-        call = y, self._sign_slack(self.plans.value(y) + guesses.sum())
+        estimates = np.array([recourse.heuristic_estimate(y) for recourse in self.recourses])
+        tolerance = self.tolerance(self.y_problem.value(y) + estimates.sum())
+        order = np.arange(len(estimates)) if uncertainty is None else np.argsort(-uncertainty, kind="stable")
+        size, found = len(order) if uncertainty is None else self._batch, {}
+        call = y, self._direction_slack(self.y_problem.value(y) + estimates.sum())
         self.passed.append(y)
         for first in range(0, len(order), size):
             batch = order[first : first + size].tolist()
-            for i, settled in zip(batch, self._crew.map("steer", dict.fromkeys(batch, call)), strict=True):
-                self._check_cut("Benders cut", i, None if settled.directed else settled.lesson.cut)
-                self.recourses[i].learn(y, settled.lesson, tolerance, settled.directed)
-                found[i], guesses[i] = settled, settled.outcome.objective
-            if self.plans.value(y) + guesses.sum() >= target:
+            for i, solved in zip(
+                batch, self._pool.map("evaluate_fast", dict.fromkeys(batch, call)), strict=True
+            ):
+                self._check_cut("Benders cut", i, None if solved.is_local else solved.lp.cut)
+                self.recourses[i].add(y, solved.lp, tolerance, solved.is_local)
+                found[i], estimates[i] = solved, solved.result.objective
+            if self.y_problem.value(y) + estimates.sum() >= target:
                 return np.inf
         blocks = [found[i] for i in range(len(order))]
-        cost = self._offer(y, blocks)
+        cost = self._submit(y, blocks)
         if self._is_near_best(cost):
-            self.note_prices([settled.lesson for settled in blocks])
+            self.record_duals([solved.lp for solved in blocks])
         return cost
 
-    def _sign_slack(self, cost: float) -> float:
-        """What signs may add to one block's cost before they are searched, in a plan that proves nothing."""
-        cost = self.search.objective if self.search.best is not None else np.nan_to_num(cost, neginf=0.0)
-        share = min(tuning.SIGN_SLACK * self.search.gap, tuning.MOST_SIGN_SLACK)
+    def _direction_slack(self, cost: float) -> float:
+        """A heuristic evaluation does not improve directions that add less than this to a block."""
+        cost = self.state.objective if self.state.incumbent is not None else np.nan_to_num(cost, neginf=0.0)
+        share = min(tuning.DIRECTION_SLACK * self.state.gap, tuning.MOST_DIRECTION_SLACK)
         return max(self.tolerance(cost), share * abs(cost) / len(self.recourses))
 
     def _is_near_best(self, cost: float) -> bool:
-        search = self.search
-        return np.isfinite(search.bound) and cost - search.objective < tuning.NEAR_BEST * (
-            search.objective - search.bound
+        state = self.state
+        return np.isfinite(state.bound) and cost - state.objective < tuning.NEAR_BEST * (
+            state.objective - state.bound
         )
 
-    def try_plan(self, y: np.ndarray, hint: np.ndarray | None = None) -> list[Lesson]:
-        """Learn from a whole plan, and search its signs if it may be the best. Returns the blocks' lessons.
+    def evaluate(self, y: np.ndarray, hint: np.ndarray | None = None) -> list[SubproblemResult]:
+        """Separate cuts at a plan, and search its directions if it may beat the incumbent.
 
-        `hint` holds values for the signs, or NaN.
+        `hint` holds values for the directions, or NaN. Returns the results of the subproblems' LPs.
         """
-        bound, lessons = self.learn(y)
-        room = self.search.objective - bound
+        bound, lps = self.separate(y)
+        room = self.state.objective - bound
         self.visited.append(y)
         if self._is_near_best(bound):
-            self.note_prices(lessons)
-        if not (all(np.isfinite(lesson.cost) for lesson in lessons) and room > 0):
-            return lessons
+            self.record_duals(lps)
+        if not (all(np.isfinite(lp.cost) for lp in lps) and room > 0):
+            return lps
         found, slack = {}, self.tolerance(bound)
-        # The blocks whose signs cost most go first: they may rule the plan out.
-        for batch in np.split(np.argsort(-self.sign_costs, kind="stable"), [self._batch]):
-            for i, settled in zip(batch, self._settle(y, batch, hint, room), strict=True):
-                found[i], error = settled, settled.outcome.objective - lessons[i].cost
-                self.sign_costs[i] = max(self.sign_costs[i], min(error, room))
+        # The blocks whose directions cost most go first, since they may rule the plan out.
+        for batch in np.split(np.argsort(-self.direction_costs, kind="stable"), [self._batch]):
+            for i, solved in zip(batch, self._evaluate_blocks(y, batch, hint, room), strict=True):
+                found[i], error = solved, solved.result.objective - lps[i].cost
+                self.direction_costs[i] = max(self.direction_costs[i], min(error, room))
                 room -= error
-                if error > tuning.SUSPECT * slack:
-                    self.suspects[self.parts.blocks[i].columns[lessons[i].wrong]] = True
+                if error > tuning.COSTLY_DIRECTION * slack:
+                    self.costly_directions[self.structure.blocks[i].columns[lps[i].violated]] = True
             if not room > 0:
-                return lessons
-        self._offer(y, [found[i] for i in range(len(lessons))])
-        return lessons
+                return lps
+        self._submit(y, [found[i] for i in range(len(lps))])
+        return lps
 
-    def _offer(self, y: np.ndarray, blocks: list[Settled]) -> float:
-        cost = self.plans.value(y) + sum(settled.outcome.objective for settled in blocks)
-        if cost < self.search.objective and not (y[self.plans.integer] % 1).any():
-            solution = assemble(self.problem, self.parts, y, [settled.outcome for settled in blocks])
+    def _submit(self, y: np.ndarray, blocks: list[IntegerResult]) -> float:
+        cost = self.y_problem.value(y) + sum(solved.result.objective for solved in blocks)
+        if cost < self.state.objective and not (y[self.y_problem.integer] % 1).any():
+            solution = assemble(self.problem, self.structure, y, [solved.result for solved in blocks])
             if solution is not None:
-                self.search.offer(solution if self.gives_prices else replace(solution, duals=None))
+                self.state.add_solution(solution if self.gives_duals else replace(solution, duals=None))
         return cost
 
-    def _settle(
+    def _evaluate_blocks(
         self,
         y: np.ndarray,
         blocks: Iterable[int],
         hint: np.ndarray | None,
         room: float,
-    ) -> list[Settled]:
-        slack, calls = (self._sign_slack if self.parts.is_joined else self.tolerance)(self.estimate(y)), {}
+    ) -> list[IntegerResult]:
+        slack, calls = (
+            (self._direction_slack if self.structure.is_aggregated else self.tolerance)(
+                self.lower_estimate(y)
+            ),
+            {},
+        )
         for i in map(int, blocks):
-            own = None if hint is None else hint[self.parts.blocks[i].columns]
+            own = None if hint is None else hint[self.structure.blocks[i].columns]
             calls[i] = (y, own, room, slack)
-        return self._crew.map("settle", calls)
+        return self._pool.map("evaluate", calls)
 
-    def needed_signs(self, y: np.ndarray) -> np.ndarray:
+    def needed_directions(self, y: np.ndarray) -> np.ndarray:
         x = np.zeros(len(self.problem.cost))
-        x[self.parts.shared] = y
-        return self.roles.needed_signs(x)
+        x[self.structure.y_columns] = y
+        return self.annotations.needed_directions(x)
 
-    def sign_errors(self, y: np.ndarray, lessons: list[Lesson]) -> np.ndarray:
-        """For each block, at most how much whole signs add to its relaxed cost."""
-        pairs = zip(self._settle(y, range(len(lessons)), None, np.inf), lessons, strict=True)
+    def direction_errors(self, y: np.ndarray, lps: list[SubproblemResult]) -> np.ndarray:
+        """For each block, an upper bound on what integer directions add to its LP cost."""
+        pairs = zip(self._evaluate_blocks(y, range(len(lps)), None, np.inf), lps, strict=True)
         return np.array(
-            [s.outcome.objective - low.cost if np.isfinite(low.cost) else np.inf for s, low in pairs]
+            [s.result.objective - low.cost if np.isfinite(low.cost) else np.inf for s, low in pairs]
         )

@@ -1,4 +1,4 @@
-"""The shared columns under their own rows, and what the blocks' rows say about them."""
+"""The first-stage feasible set, and the structure that the subproblems' rows give to its columns."""
 
 from __future__ import annotations
 
@@ -7,123 +7,134 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from tnep_pp.solve import tuning
-from tnep_pp.solve.presolve.blocks import Block, Split
-from tnep_pp.solve.problem import Problem, Roles
+from tnep_pp.solve.presolve.blocks import Block, BlockStructure
+from tnep_pp.solve.problem import Annotations, Problem
 
 
-class Plans:
-    def __init__(self, problem: Problem, roles: Roles, parts: Split) -> None:
-        self.problem = plans = problem.part(parts.shared_rows, parts.shared)
-        #: As in the roles, but as positions among the shared columns.
-        self.twins = [np.searchsorted(parts.shared, columns) for columns in roles.twins]
-        self.charge = _charges(plans)
-        charged = np.diff(self.charge.indptr) > 0
-        #: Continuous columns that whole investments leave open: capacities, and the dispatch of storage.
-        self.free = ~plans.integer & ~charged & ~roles.helper[parts.shared] & (plans.lower < plans.upper)
-        #: Investments without which some part of a block stays at 0: devices and new circuits.
-        self.switched = np.zeros(len(plans.cost), bool)
-        for block in parts.blocks:
-            self.switched[block.link[np.flatnonzero(self.switches(block))].indices] = True
-        self.free &= ~self.switched
+class FirstStage:
+    def __init__(self, problem: Problem, annotations: Annotations, structure: BlockStructure) -> None:
+        self.problem = y_problem = problem.part(structure.y_rows, structure.y_columns)
+        #: As in the annotations, but as positions among the first-stage columns.
+        self.orbits = [np.searchsorted(structure.y_columns, columns) for columns in annotations.orbits]
+        self.owner_matrix = _owner_matrix(y_problem)
+        owned = np.diff(self.owner_matrix.indptr) > 0
+        #: Continuous columns that the integer ones leave free: capacities, and the dispatch of storage.
+        self.free = (
+            ~y_problem.integer
+            & ~owned
+            & ~annotations.auxiliary[structure.y_columns]
+            & (y_problem.lower < y_problem.upper)
+        )
+        #: The indicator variables of variable upper bounds: devices and new circuits.
+        self.is_indicator = np.zeros(len(y_problem.cost), bool)
+        for block in structure.blocks:
+            self.is_indicator[block.coupling[np.flatnonzero(self.vub_rows(block))].indices] = True
+        self.free &= ~self.is_indicator
 
-        entries = np.diff(plans.matrix[:, np.flatnonzero(plans.integer)].indptr)
-        #: The rows over many investments, such as a budget. The others tie together those of one branch.
-        self.rules = plans.part(np.flatnonzero(entries > tuning.LOCAL_ROW), slice(None))
-        ties = abs(plans.matrix[np.flatnonzero((entries > 0) & (entries <= tuning.LOCAL_ROW))])
-        self.branch = csgraph.connected_components(ties.T @ ties, directed=False)[1]
+        entries = np.diff(y_problem.matrix[:, np.flatnonzero(y_problem.integer)].indptr)
+        #: The rows over many investments, such as a budget. The other rows link those of one branch.
+        self.rules = y_problem.part(np.flatnonzero(entries > tuning.LOCAL_ROW), slice(None))
+        local = abs(y_problem.matrix[np.flatnonzero((entries > 0) & (entries <= tuning.LOCAL_ROW))])
+        self.branch = csgraph.connected_components(local.T @ local, directed=False)[1]
 
-        self._needing, self._needed = _precedences(plans)
+        self._successors, self._predecessors = _precedences(y_problem)
 
-        continuous = plans.matrix[:, np.flatnonzero(~plans.integer)]
+        continuous = y_problem.matrix[:, np.flatnonzero(~y_problem.integer)]
         rows = np.flatnonzero(np.diff(continuous.indptr) == 1)
-        self._pinning = plans.part(rows, slice(None))
-        self._pinned = np.flatnonzero(~plans.integer)[continuous.indices[continuous.indptr[rows]]]
+        self._pinning = y_problem.part(rows, slice(None))
+        self._pinned = np.flatnonzero(~y_problem.integer)[continuous.indices[continuous.indptr[rows]]]
         self._pin_weights = continuous.data[continuous.indptr[rows]]
 
-    def switches(self, block: Block) -> np.ndarray:
-        """Rows that hold something at 0 until an investment is made."""
-        link, own = block.link, block.own
-        one_payer = np.diff((abs(link) @ self.charge).tocsr().indptr) == 1
-        all_charged = abs(link) @ (np.diff(self.charge.indptr) == 0) == 0
-        only_helps = link.maximum(0).sum(axis=1) == 0
-        return (own.row_upper == 0) & np.isinf(own.row_lower) & one_payer & all_charged & only_helps
+    def vub_rows(self, block: Block) -> np.ndarray:
+        """The variable upper bound rows, which hold second-stage columns at 0 until an investment is made."""
+        coupling, own = block.coupling, block.own
+        one_owner = np.diff((abs(coupling) @ self.owner_matrix).tocsr().indptr) == 1
+        all_owned = abs(coupling) @ (np.diff(self.owner_matrix.indptr) == 0) == 0
+        only_helps = coupling.maximum(0).sum(axis=1) == 0
+        return (own.row_upper == 0) & np.isinf(own.row_lower) & one_owner & all_owned & only_helps
 
-    def first_switches(self, block: Block) -> np.ndarray:
-        """The first switch of each investment: without one, the block would use it for free."""
-        rows = np.flatnonzero(self.switches(block))
-        payers = (abs(block.link[rows]) @ self.charge).tocsr().indices
-        return np.isin(np.arange(len(block.rows)), rows[np.unique(payers, return_index=True)[1]])
+    def first_vub_rows(self, block: Block) -> np.ndarray:
+        """The first such row of each investment. Without one, the block would use the investment for free."""
+        rows = np.flatnonzero(self.vub_rows(block))
+        owners = (abs(block.coupling[rows]) @ self.owner_matrix).tocsr().indices
+        return np.isin(np.arange(len(block.rows)), rows[np.unique(owners, return_index=True)[1]])
 
-    def with_needs(self, y: np.ndarray) -> np.ndarray:
-        """Raised to include all that its investments need, such as standing on in later periods."""
+    def round_up_precedences(self, y: np.ndarray) -> np.ndarray:
+        """Raise `y` to meet the precedence constraints, such as that a line stays built in later periods."""
         y = y.copy()
-        while (y[self._needing] > y[self._needed]).any():
-            np.maximum.at(y, self._needed, y[self._needing])
+        while (y[self._successors] > y[self._predecessors]).any():
+            np.maximum.at(y, self._predecessors, y[self._successors])
         return y
 
-    def without_needy(self, y: np.ndarray) -> np.ndarray:
-        """Lowered to leave out the investments that lack what they need."""
+    def round_down_precedences(self, y: np.ndarray) -> np.ndarray:
+        """Lower `y` to meet the precedence constraints."""
         y = y.copy()
-        while (y[self._needing] > y[self._needed]).any():
-            np.minimum.at(y, self._needing, y[self._needed])
+        while (y[self._successors] > y[self._predecessors]).any():
+            np.minimum.at(y, self._successors, y[self._predecessors])
         return y
 
-    def whole(self, y: np.ndarray) -> np.ndarray:
+    def rounded(self, y: np.ndarray) -> np.ndarray:
         return self.with_products(np.where(self.problem.integer, np.round(y), y))
 
     def with_products(self, y: np.ndarray) -> np.ndarray:
-        """The plan with the columns that follow from its integers, such as the product of two."""
-        plans, rows = self.problem, self._pinning
-        rounded = np.where(plans.integer, y, 0.0)
-        used = rows.matrix @ rounded
+        """`y` with the columns that its integers determine, such as the product of two."""
+        y_problem, rows = self.problem, self._pinning
+        integers = np.where(y_problem.integer, y, 0.0)
+        used = rows.matrix @ integers
         ends = (rows.row_lower - used) / self._pin_weights, (rows.row_upper - used) / self._pin_weights
-        lower, upper = plans.lower.copy(), plans.upper.copy()
+        lower, upper = y_problem.lower.copy(), y_problem.upper.copy()
         np.maximum.at(lower, self._pinned, np.minimum(*ends))
         np.minimum.at(upper, self._pinned, np.maximum(*ends))
-        return np.where(plans.integer, rounded, np.clip(y, lower, upper)) + 0.0
+        return np.where(y_problem.integer, integers, np.clip(y, lower, upper)) + 0.0
 
     def allows(self, y: np.ndarray) -> bool:
-        plans = self.problem
-        outside = np.concatenate([plans.excess(y), plans.lower - y, y - plans.upper])
-        return bool(outside.max(initial=0) <= tuning.BROKEN_ROW)
+        y_problem = self.problem
+        outside = np.concatenate([y_problem.excess(y), y_problem.lower - y, y - y_problem.upper])
+        return bool(outside.max(initial=0) <= tuning.FEASIBILITY)
 
     def completed(self, y: np.ndarray) -> np.ndarray | None:
-        """The whole plan, if its own rows allow it."""
-        y = self.whole(y)
+        """The rounded point, or None if it violates a first-stage row."""
+        y = self.rounded(y)
         return y if self.allows(y) else None
 
 
-def _precedences(plans: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The integer columns i and j of each row that says y[i] <= y[j]."""
-    matrix = plans.matrix
-    rows = np.flatnonzero((np.diff(matrix.indptr) == 2) & ((plans.row_upper == 0) | (plans.row_lower == 0)))
+def _precedences(y_problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The integer columns i and j of each precedence constraint y[i] <= y[j]."""
+    matrix = y_problem.matrix
+    rows = np.flatnonzero(
+        (np.diff(matrix.indptr) == 2) & ((y_problem.row_upper == 0) | (y_problem.row_lower == 0))
+    )
     entries = matrix.indptr[rows, None] + np.arange(2)
-    weights = matrix.data[entries] * np.where(plans.row_upper[rows] == 0, 1, -1)[:, None]
+    weights = matrix.data[entries] * np.where(y_problem.row_upper[rows] == 0, 1, -1)[:, None]
     columns = np.take_along_axis(matrix.indices[entries], np.argsort(-weights), axis=1)
-    kept = columns[(weights.sum(axis=1) == 0) & plans.integer[columns].all(axis=1)]
+    kept = columns[(weights.sum(axis=1) == 0) & y_problem.integer[columns].all(axis=1)]
     return kept[:, 0], kept[:, 1]
 
 
-def _charges(plans: Problem) -> sparse.csr_array:
-    """For each shared column j, at most one entry (j, payer) = u, with 0 <= y[j] <= u * y[payer].
+def _owner_matrix(y_problem: Problem) -> sparse.csr_array:
+    """For each first-stage column j, at most one entry (j, owner) = u, with 0 <= y[j] <= u * y[owner].
 
-    A payer is a priced integer column. It pays for itself, and for a free column that one row ties to it.
+    An owner is an integer column with a positive cost. It owns itself, and any other column that it bounds.
     """
-    pays = (
-        plans.integer & (plans.cost > 0) & (plans.lower == 0) & (plans.upper > 0) & np.isfinite(plans.upper)
+    is_owner = (
+        y_problem.integer
+        & (y_problem.cost > 0)
+        & (y_problem.lower == 0)
+        & (y_problem.upper > 0)
+        & np.isfinite(y_problem.upper)
     )
-    payer, factor = np.where(pays, np.arange(len(pays)), -1), np.ones(len(pays))
-    matrix = plans.matrix
-    for start in matrix.indptr[:-1][(np.diff(matrix.indptr) == 2) & (plans.row_upper == 0)]:
+    owners, factor = np.where(is_owner, np.arange(len(is_owner)), -1), np.ones(len(is_owner))
+    matrix = y_problem.matrix
+    for start in matrix.indptr[:-1][(np.diff(matrix.indptr) == 2) & (y_problem.row_upper == 0)]:
         order = np.argsort(matrix.data[start : start + 2]) + start
-        (owner, tied), (below, above) = matrix.indices[order], matrix.data[order]
+        (owner, bounded), (below, above) = matrix.indices[order], matrix.data[order]
         if (
             below < 0 < above
-            and pays[owner]
-            and not pays[tied]
-            and plans.lower[tied] == 0
-            and plans.upper[owner] == 1
+            and is_owner[owner]
+            and not is_owner[bounded]
+            and y_problem.lower[bounded] == 0
+            and y_problem.upper[owner] == 1
         ):
-            payer[tied], factor[tied] = owner, -below / above
-    charged = np.flatnonzero(payer >= 0)
-    return sparse.csr_array((factor[charged], (charged, payer[charged])), (len(pays), len(pays)))
+            owners[bounded], factor[bounded] = owner, -below / above
+    owned = np.flatnonzero(owners >= 0)
+    return sparse.csr_array((factor[owned], (owned, owners[owned])), (len(is_owner), len(is_owner)))

@@ -1,42 +1,44 @@
-"""What has been learnt of one block's cost as a function of the plan."""
+"""The cutting-plane model of one block's recourse function."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from tnep_pp.solve.presolve.blocks import Block
-from tnep_pp.solve.subproblems.cuts import Cuts
-from tnep_pp.solve.subproblems.subproblem import Lesson
+from tnep_pp.solve.subproblems.cuts import CutPool
+from tnep_pp.solve.subproblems.subproblem import SubproblemResult
 
 
-class Recourse:
-    def __init__(self, block: Block, first_rows: np.ndarray, floor: float, room: int) -> None:
+class RecourseModel:
+    def __init__(self, block: Block, first_rows: np.ndarray, lower_bound: float, capacity: int) -> None:
         own = block.own
-        #: The first rows, the equalities, and the rows that ever had a price.
+        #: The equalities, each investment's first variable upper bound, and the rows that ever had a dual.
         self.binding = first_rows | (own.row_lower == own.row_upper)
-        #: No plan makes the block cheaper than this.
-        self.floor = floor
+        #: A lower bound on the block's cost under every plan.
+        self.lower_bound = lower_bound
         #: Benders cuts of the linear relaxation, which hold for every plan.
-        self.cuts = Cuts(block.linked, room)
-        #: Cuts that hold only for some directions of flow. They steer local search, and bound nothing.
-        self.guides = Cuts(block.linked, room // 2)
-        #: The largest price seen on each row, at plans near the best.
+        self.cuts = CutPool(block.coupled_columns, capacity)
+        #: Cuts that are valid only for fixed flow directions. They guide local search, and give no bound.
+        self.heuristic_cuts = CutPool(block.coupled_columns, capacity // 2)
+        #: The largest dual seen on each row, at points near the incumbent.
         self.peak_duals = np.zeros(len(block.rows))
-        #: How far the cuts fell short of the cost, at each plan tried.
-        self.shortfalls: list[float] = []
+        #: The violation of the new cut at each point that was separated.
+        self.violations: list[float] = []
 
-    def estimate(self, y: np.ndarray) -> float:
-        return max(self.floor, self.cuts.estimate(y))
+    def lower_estimate(self, y: np.ndarray) -> float:
+        return max(self.lower_bound, self.cuts.lower_estimate(y))
 
-    def guess(self, y: np.ndarray) -> float:
-        return max(self.estimate(y), self.guides.estimate(y))
+    def heuristic_estimate(self, y: np.ndarray) -> float:
+        return max(self.lower_estimate(y), self.heuristic_cuts.lower_estimate(y))
 
-    def learn(self, y: np.ndarray, lesson: Lesson, tolerance: float, directed: bool = False) -> None:
-        """Keep the cut if the others fall short here."""
-        if lesson.cut is None:
+    def add(self, y: np.ndarray, lp: SubproblemResult, tolerance: float, is_local: bool = False) -> None:
+        """Keep the cut if it is violated by more than the tolerance."""
+        if lp.cut is None:
             return
-        if not directed:
-            self.binding[lesson.rows] = True
-        self.shortfalls.append(lesson.bound - (self.guess(y) if directed else self.estimate(y)))
-        if self.shortfalls[-1] > tolerance:
-            (self.guides if directed else self.cuts).add(lesson.cut)
+        if not is_local:
+            self.binding[lp.rows] = True
+        self.violations.append(
+            lp.bound - (self.heuristic_estimate(y) if is_local else self.lower_estimate(y))
+        )
+        if self.violations[-1] > tolerance:
+            (self.heuristic_cuts if is_local else self.cuts).add(lp.cut)

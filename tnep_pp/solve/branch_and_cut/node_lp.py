@@ -1,4 +1,4 @@
-"""A linear relaxation whose cuts and bounds change, and whose simplex tableau can be read."""
+"""The node LP: a relaxation whose cuts and bounds change, and whose simplex tableau can be read."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from scipy import sparse
 from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import DEVEX, load, new_highs, stop_if_over
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.state import SolveState
 
 _Model = highspy.HighsModelStatus
 
 
 @dataclass(frozen=True)
-class Rows:
+class CutRows:
     """matrix @ x >= lower"""
 
     matrix: sparse.csr_array
@@ -27,20 +27,20 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Vertex:
-    """An optimum, and all that it takes to return to it."""
+class NodeSolution:
+    """The optimum of a node LP, with the bounds, cuts and basis that restore it."""
 
     cost: float
     #: The integer columns' values and bounds.
     values: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    cuts: Rows
+    cuts: CutRows
     basis: Any
 
 
 @dataclass(frozen=True)
-class Corner:
+class TableauRows:
     """The tableau at an optimum. Its variables are the columns, and then each row's activity."""
 
     matrix: sparse.csr_array
@@ -55,7 +55,7 @@ class Corner:
     multipliers: np.ndarray
 
 
-class LostError(Exception):
+class NodeLpError(Exception):
     """Time ran out, or the solver gave no answer."""
 
 
@@ -78,30 +78,30 @@ def presolved(problem: Problem, seconds: float) -> Problem:
     return Problem(sparse.csr_array(matrix), row_lower, row_upper, lower, upper, cost, integer, lp.offset_)
 
 
-class Tableau:
+class NodeLp:
     """Each method that solves returns None if the programme is infeasible."""
 
-    def __init__(self, problem: Problem, search: Search) -> None:
-        self.problem, self._search = problem, search
+    def __init__(self, problem: Problem, state: SolveState) -> None:
+        self.problem, self._state = problem, state
         self.integers = np.flatnonzero(problem.integer).astype(np.int32)
         self._h = new_highs({"threads": 1, "presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX})
-        self._h.cbIpmInterrupt.subscribe(partial(stop_if_over, search))
+        self._h.cbIpmInterrupt.subscribe(partial(stop_if_over, state))
         self._height = problem.matrix.shape[0]
-        self._cuts = Rows(sparse.csr_array((0, len(problem.cost))), np.empty(0))
-        self._lower = np.ceil(problem.lower[self.integers] - tuning.BROKEN_ROW)
-        self._upper = np.floor(problem.upper[self.integers] + tuning.BROKEN_ROW)
+        self._cuts = CutRows(sparse.csr_array((0, len(problem.cost))), np.empty(0))
+        self._lower = np.ceil(problem.lower[self.integers] - tuning.FEASIBILITY)
+        self._upper = np.floor(problem.upper[self.integers] + tuning.FEASIBILITY)
         load(self._h, problem.relaxed())
         self._bound(self._lower, self._upper)
 
-    def root(self) -> Vertex | None:
+    def root(self) -> NodeSolution | None:
         if self._height > tuning.LARGE_ROWS:
             self._h.setOptionValue("solver", "ipm")
-            self._h.setOptionValue("time_limit", float(self._search.remaining))
+            self._h.setOptionValue("time_limit", float(self._state.remaining))
             self._h.run()
         self._h.setOptionValue("solver", "simplex")
         return self._solve(is_cold=self._height <= tuning.LARGE_ROWS)
 
-    def within(self, start: Vertex, lower: np.ndarray, upper: np.ndarray) -> Vertex | None:
+    def within(self, start: NodeSolution, lower: np.ndarray, upper: np.ndarray) -> NodeSolution | None:
         """The optimum under the cuts of `start`, and these bounds on the integer columns."""
         if start.cuts is not self._cuts:
             self._drop(np.ones(len(self._cuts.lower), bool))
@@ -111,7 +111,7 @@ class Tableau:
         self._h.setBasis(start.basis)
         return self._solve()
 
-    def with_cuts(self, cuts: Rows) -> Vertex | None:
+    def with_cuts(self, cuts: CutRows) -> NodeSolution | None:
         """Add them to the programme that was solved last. Then cuts that do not bind are dropped."""
         self._add(cuts)
         if self._solve() is None:
@@ -120,13 +120,13 @@ class Tableau:
         self._drop(np.array([status == highspy.HighsBasisStatus.kBasic for status in statuses]))
         return self._solve()
 
-    def corner(self) -> Corner:
-        """Of the programme that was solved last."""
+    def tableau_rows(self) -> TableauRows:
+        """The rows of the most fractional basic integers, in the programme that was solved last."""
         h, problem = self._h, self.problem.with_rows(self._cuts.matrix, self._cuts.lower)
         solution, width = h.getSolution(), len(problem.cost)
         status, listed = h.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
-            raise LostError
+            raise NodeLpError
         basic = np.where(listed >= 0, listed, width - listed - 1)
         integer = np.append(problem.integer, np.zeros(len(basic), bool))
         lower, upper = (
@@ -140,7 +140,7 @@ class Tableau:
         multipliers = np.reshape([h.getBasisInverseRow(int(i))[1] for i in at], (len(at), len(basic)))
         reduced, is_basic = np.append(solution.col_dual, solution.row_dual), np.zeros(len(values), bool)
         is_basic[basic] = True
-        return Corner(
+        return TableauRows(
             problem.matrix, values, lower, upper, reduced, integer, is_basic, basic[at], multipliers
         )
 
@@ -148,35 +148,35 @@ class Tableau:
         self._h.changeColsBounds(len(lower), self.integers, lower, upper)
         self._lower, self._upper = lower, upper
 
-    def _add(self, cuts: Rows) -> None:
+    def _add(self, cuts: CutRows) -> None:
         new, old = cuts.matrix, self._cuts
         starts, columns = new.indptr.astype(np.int32), new.indices.astype(np.int32)
         upper = np.full(len(cuts.lower), np.inf)
         status = self._h.addRows(len(upper), cuts.lower, upper, new.nnz, starts, columns, new.data)
         if status == highspy.HighsStatus.kError:
-            raise LostError
-        self._cuts = Rows(sparse.vstack([old.matrix, new], format="csr"), np.append(old.lower, cuts.lower))
+            raise NodeLpError
+        self._cuts = CutRows(sparse.vstack([old.matrix, new], format="csr"), np.append(old.lower, cuts.lower))
 
     def _drop(self, chosen: np.ndarray) -> None:
         rows = (self._height + np.flatnonzero(chosen)).astype(np.int32)
         self._h.deleteRows(len(rows), rows)
-        self._cuts = Rows(self._cuts.matrix[np.flatnonzero(~chosen)], self._cuts.lower[~chosen])
+        self._cuts = CutRows(self._cuts.matrix[np.flatnonzero(~chosen)], self._cuts.lower[~chosen])
 
-    def _solve(self, is_cold: bool = False) -> Vertex | None:
-        """In spells, to notice a stop. A callback would wait for the interpreter at every pivot."""
+    def _solve(self, is_cold: bool = False) -> NodeSolution | None:
+        """In runs of a few pivots, to notice a stop. A callback would wait for the interpreter at each."""
         h = self._h
-        h.setOptionValue("simplex_iteration_limit", 2**31 - 1 if is_cold else tuning.SPELL_PIVOTS)
-        for _ in range(tuning.MOST_SPELLS):
-            if self._search.over:
+        h.setOptionValue("simplex_iteration_limit", 2**31 - 1 if is_cold else tuning.POLL_PIVOTS)
+        for _ in range(tuning.MOST_POLLS):
+            if self._state.done:
                 break
-            h.setOptionValue("time_limit", h.getRunTime() + self._search.remaining)
+            h.setOptionValue("time_limit", h.getRunTime() + self._state.remaining)
             h.run()
             if h.getModelStatus() == _Model.kInfeasible:
                 return None
             if h.getModelStatus() == _Model.kOptimal:
                 values = np.array(h.getSolution().col_value)[self.integers]
                 cost = h.getInfo().objective_function_value
-                return Vertex(cost, values, self._lower, self._upper, self._cuts, h.getBasis())
+                return NodeSolution(cost, values, self._lower, self._upper, self._cuts, h.getBasis())
             if h.getModelStatus() != _Model.kIterationLimit:
                 break
-        raise LostError(h.modelStatusToString(h.getModelStatus()))
+        raise NodeLpError(h.modelStatusToString(h.getModelStatus()))

@@ -1,1 +1,1 @@
-"""They find plans and cuts, and never supply a bound."""
+"""Primal heuristics and cut seeding. They find solutions and cuts, and never supply a bound."""

@@ -1,4 +1,4 @@
-"""Take cuts at the plans that would mislead a master. A tree that is misled must start again."""
+"""Seed the cut pool at plans that the master would underestimate, since each such plan forces a restart."""
 
 from __future__ import annotations
 
@@ -9,62 +9,67 @@ from scipy import sparse
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
-from tnep_pp.solve.heuristics.local_search import Climb
-from tnep_pp.solve.heuristics.neighbourhood import Moves
-from tnep_pp.solve.master.incumbent_check import Audit
+from tnep_pp.solve.heuristics.local_search import LocalSearch
+from tnep_pp.solve.heuristics.neighbourhood import Neighbourhood
+from tnep_pp.solve.master.incumbent_check import IncumbentCheck
 
 
-def expose(d: Decomposition, centre: np.ndarray, until: float) -> None:
-    """Try the plans near `centre` that look better than the best."""
-    search, moves = d.search, Moves(d, centre, d.plans.integer, guided=False)
-    singles = ((move,) for move in moves.singles(search.to_beat))
-    pairs = moves.pairs(search.to_beat)
-    tried = spoilt = 0
-    for chosen in itertools.islice(itertools.chain(singles, pairs), tuning.PAIRS_SEEN * tuning.EXPOSED):
-        if tried >= tuning.EXPOSED or spoilt >= tuning.SPOILT or search.over or search.seconds > until:
+def seed_neighbours(d: Decomposition, centre: np.ndarray, until: float) -> None:
+    """Evaluate the neighbours of `centre` whose lower estimate is below the cutoff."""
+    state, moves = d.state, Neighbourhood(d, centre, d.y_problem.integer, use_heuristic_cuts=False)
+    singles = ((move,) for move in moves.singles(state.cutoff))
+    pairs = moves.pairs(state.cutoff)
+    tried = failures = 0
+    for chosen in itertools.islice(itertools.chain(singles, pairs), tuning.PAIRS_SEEN * tuning.SEEDED_PLANS):
+        if (
+            tried >= tuning.SEEDED_PLANS
+            or failures >= tuning.SEEDING_FAILURES
+            or state.done
+            or state.seconds > until
+        ):
             return
         y = moves.plan(*chosen)
-        if y is not None and d.estimate(y) < search.to_beat:
-            d.try_plan(y)
-            tried, spoilt = tried + 1, spoilt + (d.estimate(y) < search.to_beat)
+        if y is not None and d.lower_estimate(y) < state.cutoff:
+            d.evaluate(y)
+            tried, failures = tried + 1, failures + (d.lower_estimate(y) < state.cutoff)
 
 
-def probe(d: Decomposition, best: np.ndarray, implicit: list[int], until: float) -> None:
-    """Leave out each investment in turn. Mild hours may then shed load, which no plan near the best shows.
+def seed_leave_one_out(d: Decomposition, best: np.ndarray, projected: list[int], until: float) -> None:
+    """Separate cuts with each investment left out in turn, since mild hours may then shed load.
 
-    The cuts from there promise too much of substitutes, so the most promising are tried too.
+    Those cuts overestimate what substitutes save, so the most promising substitutes are separated too.
     """
-    plans, search, recourses = d.plans, d.search, [d.recourses[i] for i in implicit]
+    y_problem, state, recourses = d.y_problem, d.state, [d.recourses[i] for i in projected]
     steps = sparse.eye_array(len(best), format="csr")
-    leeway = tuning.MOST_LEEWAY * (search.objective - search.bound)
-    enough = sum(recourse.estimate(best) for recourse in recourses) + leeway
-    for missing in np.flatnonzero(plans.integer & (best > plans.lower))[: tuning.EXPOSED]:
+    leeway = tuning.MOST_LEEWAY * (state.objective - state.bound)
+    enough = sum(recourse.lower_estimate(best) for recourse in recourses) + leeway
+    for missing in np.flatnonzero(y_problem.integer & (best > y_problem.lower))[: tuning.SEEDED_PLANS]:
         centre = best.copy()
         centre[missing] -= 1
-        addable = plans.integer & (centre < plans.upper)
-        addable[missing], y = False, d.space.completed(centre)
+        addable = y_problem.integer & (centre < y_problem.upper)
+        addable[missing], y = False, d.first_stage.completed(centre)
         for _ in range(tuning.SUBSTITUTES):
-            if y is None or search.over or search.seconds > until:
+            if y is None or state.done or state.seconds > until:
                 break
-            d.take_cuts(y, implicit)
+            d.separate_blocks(y, projected)
             d.visited.append(y)
-            cost = sum(recourse.estimate(centre) for recourse in recourses)
-            promised = sum(
-                (r.cuts.values(centre) + r.cuts.changes(steps)).max(axis=1, initial=r.floor)
+            cost = sum(recourse.lower_estimate(centre) for recourse in recourses)
+            predicted = sum(
+                (r.cuts.values(centre) + r.cuts.changes(steps)).max(axis=1, initial=r.lower_bound)
                 for r in recourses
             )
-            promised = np.where(addable, promised, np.inf)
-            substitute = promised.argmin()
-            if cost < enough or promised[substitute] > cost - leeway:
+            predicted = np.where(addable, predicted, np.inf)
+            substitute = predicted.argmin()
+            if cost < enough or predicted[substitute] > cost - leeway:
                 break
             addable[substitute] = False
-            y = d.space.completed(centre + (np.arange(len(best)) == substitute))
+            y = d.first_stage.completed(centre + (np.arange(len(best)) == substitute))
 
 
-def search_nearby(audit: Audit, until: float) -> None:
-    """Plans next to one that misled the master would do so too. Trying them now gives their cuts."""
-    d = audit.d
-    if audit.improved and d.best_plan is not None:
-        Climb(d, Point(d.best_plan, d.search.objective), d.plans.integer, until).run(tuning.PAIRS)
-    if audit.last_plan is not None and audit.misled:
-        expose(d, audit.last_plan, until)
+def seed_after_master(checker: IncumbentCheck, until: float) -> None:
+    """Improve the master's new incumbent, and seed cuts around a solution of it that was cut off."""
+    d = checker.d
+    if checker.improved and d.incumbent_y is not None:
+        LocalSearch(d, Point(d.incumbent_y, d.state.objective), d.y_problem.integer, until).run(tuning.PAIRS)
+    if checker.last_plan is not None and checker.is_cut_off:
+        seed_neighbours(d, checker.last_plan, until)

@@ -1,4 +1,4 @@
-"""Search the master with most devices ruled out. These searches find plans and cuts, and supply no bound."""
+"""Sub-MIPs of the master with most devices fixed at 0. They find plans and cuts, and supply no bound."""
 
 from __future__ import annotations
 
@@ -8,24 +8,26 @@ import numpy as np
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition
-from tnep_pp.solve.heuristics.cut_seeding import search_nearby
-from tnep_pp.solve.master import run as rounds
-from tnep_pp.solve.master.formulation import Detail
+from tnep_pp.solve.heuristics.cut_seeding import seed_after_master
+from tnep_pp.solve.master.formulation import MasterSpec
+from tnep_pp.solve.master.run import activate_incumbent, prepare_master, run_master
 
 
-def signs_matter(d: Decomposition) -> bool:
-    return d.sign_costs.max(initial=0) > tuning.SIGNS_MATTER * abs(d.search.objective)
+def directions_matter(d: Decomposition) -> bool:
+    return d.direction_costs.max(initial=0) > tuning.DIRECTIONS_MATTER * abs(d.state.objective)
 
 
-def search_core(d: Decomposition, detail: Detail, until: float) -> None:
-    """Look for plans with no devices but those used so far, until that many seconds."""
-    search = d.search
-    for _ in range(tuning.CORE_ROUNDS):
-        for effort in (tuning.QUICK_CORE, tuning.FAR_CORE):
-            before = search.objective
-            rounds.wake_best(d, detail)
-            misled, finished = search_sites(d, detail, detail.awake | ~d.space.switched, until, effort)
-            if misled or search.objective < before - effort[0] * abs(before):
+def kernel_search(d: Decomposition, spec: MasterSpec, until: float) -> None:
+    """Search the support of the good solutions found so far, until that time."""
+    state = d.state
+    for _ in range(tuning.KERNEL_ROUNDS):
+        for effort in (tuning.QUICK_KERNEL, tuning.FAR_KERNEL):
+            before = state.objective
+            activate_incumbent(d, spec)
+            is_cut_off, finished = search_sites(
+                d, spec, spec.active | ~d.first_stage.is_indicator, until, effort
+            )
+            if is_cut_off or state.objective < before - effort[0] * abs(before):
                 break
             if finished:
                 return
@@ -34,52 +36,52 @@ def search_core(d: Decomposition, detail: Detail, until: float) -> None:
 
 
 def search_sites(
-    d: Decomposition, detail: Detail, sites: np.ndarray, until: float, effort: tuple[float, int]
+    d: Decomposition, spec: MasterSpec, sites: np.ndarray, until: float, effort: tuple[float, int]
 ) -> tuple[bool, bool]:
-    """One search among these investments. Signs fixed to the best plan's flows keep its plans physical."""
-    trial = replace(detail, binary=d.needed_signs(sites)) if signs_matter(d) else detail
+    """One sub-MIP over these investments. Directions are fixed as in the incumbent, to stay feasible."""
+    trial = replace(spec, binary=d.needed_directions(sites)) if directions_matter(d) else spec
     return _search_among(d, trial, sites, until, effort, proving=False)
 
 
-def rehearse(d: Decomposition, detail: Detail, until: float) -> None:
-    """Try the proof with the best plan's devices fixed, where finding what the master lacks is cheap."""
-    for _ in range(tuning.CORE_ROUNDS):
-        if d.search.best is None:
+def seed_by_sub_mip(d: Decomposition, spec: MasterSpec, until: float) -> None:
+    """Run branch-and-check with the incumbent's devices fixed, which finds missing rows and cuts cheaply."""
+    for _ in range(tuning.KERNEL_ROUNDS):
+        if d.state.incumbent is None:
             return
-        rounds.wake_best(d, detail)
-        detail.binary |= d.suspects
-        built = d.search.best.x[d.parts.shared] > d.plans.lower
+        activate_incumbent(d, spec)
+        spec.binary |= d.costly_directions
+        built = d.state.incumbent.x[d.structure.y_columns] > d.y_problem.lower
         if not _search_among(
-            d, detail, built | ~d.space.switched, until, (0.0, tuning.QUICK_CORE[1]), proving=True
+            d, spec, built | ~d.first_stage.is_indicator, until, (0.0, tuning.QUICK_KERNEL[1]), proving=True
         )[0]:
             return
 
 
 def _search_among(
     d: Decomposition,
-    detail: Detail,
+    spec: MasterSpec,
     offered: np.ndarray,
     until: float,
     effort: tuple[float, int],
     proving: bool,
 ) -> tuple[bool, bool]:
-    """Returns whether the master was misled, and whether more nodes would be of no use."""
-    search = d.search
-    switched, (gap, nodes) = d.space.switched, effort
-    if search.over or search.seconds > until or not switched.any():
+    """Returns whether the master's incumbent was cut off, and whether the sub-MIP was solved."""
+    state = d.state
+    is_indicator, (gap, nodes) = d.first_stage.is_indicator, effort
+    if state.done or state.seconds > until or not is_indicator.any():
         return False, True
-    audit, task = rounds.prepare(d, detail, max(search.accuracy, gap), proving, heuristics=False)
-    master = audit.master
-    idle = np.flatnonzero((master.asleep | ~offered) & d.plans.integer)
-    core = master.problem.fixed(idle, d.plans.lower[idle])
+    checker, call = prepare_master(d, spec, max(state.accuracy, gap), proving, heuristics=False)
+    master = checker.master
+    idle = np.flatnonzero((master.dualised | ~offered) & d.y_problem.integer)
+    sub_mip = master.problem.fixed(idle, d.y_problem.lower[idle])
     if proving:
-        kept = np.flatnonzero(switched & offered & d.plans.integer)
-        core = core.fixed(kept, np.asarray(task.start)[kept])
-    elif task.start is not None:
-        signs = np.flatnonzero(master.binary[master.columns])
-        core = core.fixed(signs, task.start[signs])
-    task = replace(task, problem=core, node_limit=nodes, on_bound=lambda *_: search.seconds > until)
-    outcome = rounds.run(audit, task)
-    if audit.last_plan is not None:
-        search_nearby(audit, until)
-    return audit.misled, outcome.status != "stopped"
+        kept = np.flatnonzero(is_indicator & offered & d.y_problem.integer)
+        sub_mip = sub_mip.fixed(kept, np.asarray(call.start)[kept])
+    elif call.start is not None:
+        directions = np.flatnonzero(master.binary[master.columns])
+        sub_mip = sub_mip.fixed(directions, call.start[directions])
+    call = replace(call, problem=sub_mip, node_limit=nodes, on_bound=lambda *_: state.seconds > until)
+    result = run_master(checker, call)
+    if checker.last_plan is not None:
+        seed_after_master(checker, until)
+    return checker.is_cut_off, result.status != "stopped"

@@ -1,4 +1,4 @@
-"""Let the integer solver plan one region at a time. These searches find plans, and supply no bound."""
+"""Large neighbourhood search: a sub-MIP over the investments in one region of the grid."""
 
 from __future__ import annotations
 
@@ -10,27 +10,29 @@ from scipy.sparse import csgraph
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition
-from tnep_pp.solve.heuristics import kernel_search as core
-from tnep_pp.solve.master.formulation import Detail
+from tnep_pp.solve.heuristics.kernel_search import search_sites
+from tnep_pp.solve.master.formulation import MasterSpec
 
 
-class Regions:
-    """Investments are near each other if few short rows lie between them, so this needs no map."""
+class RegionLns:
+    """Distance is measured in the constraint graph, with short rows as short edges, so it needs no map."""
 
-    def __init__(self, d: Decomposition, detail: Detail) -> None:
-        self._d, self._detail = d, detail
-        self._random = np.random.default_rng(d.search.seed)
+    def __init__(self, d: Decomposition, spec: MasterSpec) -> None:
+        self._d, self._detail = d, spec
+        self._random = np.random.default_rng(d.state.seed)
         self._size = float(tuning.REGION_SIZE)
-        block = max(d.parts.blocks, key=lambda block: len(block.rows))
-        rows = sparse.block_array([[block.link, block.own.matrix], [d.plans.matrix, None]], format="coo")
+        block = max(d.structure.blocks, key=lambda block: len(block.rows))
+        rows = sparse.block_array(
+            [[block.coupling, block.own.matrix], [d.y_problem.matrix, None]], format="coo"
+        )
         self._lengths = np.bincount(rows.row)[rows.row].astype(float)
         self._edges = rows.col.astype(np.int32), (rows.shape[1] + rows.row).astype(np.int32)
         self._nodes = sum(rows.shape)
 
-    def search(self, until: float) -> None:
-        """Offer the investments near one that the best plan builds, and all that it builds."""
-        d, y = self._d, self._d.best_plan
-        built = np.zeros(0, bool) if y is None else d.plans.integer & (y > d.plans.lower)
+    def run(self, until: float) -> None:
+        """Free the incumbent's investments, and the candidates nearest to one of them."""
+        d, y = self._d, self._d.incumbent_y
+        built = np.zeros(0, bool) if y is None else d.y_problem.integer & (y > d.y_problem.lower)
         if not built.any():
             return
         lengths = self._lengths * self._random.uniform(0.2, 1.8, len(self._lengths))
@@ -39,17 +41,17 @@ class Regions:
         order = np.argsort(
             csgraph.dijkstra(graph, directed=False, indices=centre)[: len(built)], kind="stable"
         )
-        offered = d.plans.integer & ~built
-        for twins in d.space.twins:
-            for kind in twins.T:
-                offered[kind[~built[kind]][tuning.REGION_TWINS :]] = False
+        offered = d.y_problem.integer & ~built
+        for orbit in d.first_stage.orbits:
+            for kind in orbit.T:
+                offered[kind[~built[kind]][tuning.REGION_COPIES :]] = False
         region = built.copy()
         region[order[offered[order]][: int(self._size)]] = True
-        detail = replace(
+        spec = replace(
             self._detail,
-            awake=region.copy(),
-            every_row=self._detail.every_row or d.problem.matrix.shape[0] <= tuning.CORE_ROWS,
+            active=region.copy(),
+            every_row=self._detail.every_row or d.problem.matrix.shape[0] <= tuning.KERNEL_ROWS,
         )
-        finished = core.search_sites(d, detail, region, until, tuning.REGION_CORE)[1]
+        finished = search_sites(d, spec, region, until, tuning.REGION_EFFORT)[1]
         # The largest region that the solver can finish finds most.
         self._size = np.clip(self._size * (1.1 if finished else 0.7), 4, max(4, offered.sum()))

@@ -1,4 +1,4 @@
-"""The plans that come before any search: the user's start, and building nothing."""
+"""The solutions that come before any search: the user's start, and the one with no investment."""
 
 from __future__ import annotations
 
@@ -8,48 +8,52 @@ from dataclasses import replace
 import numpy as np
 
 from tnep_pp.solve import tuning
-from tnep_pp.solve.backends.call import Task
+from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.milp import solve_milp
-from tnep_pp.solve.problem import Problem, Roles
-from tnep_pp.solve.state import Search, Solution
-from tnep_pp.solve.subproblems.directions import follow_signs
-from tnep_pp.solve.subproblems.fixed_plan import operate
-from tnep_pp.solve.subproblems.lazy_lp import CompactSolver
+from tnep_pp.solve.problem import Annotations, Problem
+from tnep_pp.solve.state import Solution, SolveState
+from tnep_pp.solve.subproblems.directions import fix_directions
+from tnep_pp.solve.subproblems.fixed_plan import solve_fixed
+from tnep_pp.solve.subproblems.lazy_lp import LazyLp
 
 logger = logging.getLogger(__name__)
 
 
-def offer_start(problem: Problem, roles: Roles, search: Search, start: np.ndarray | None) -> None:
+def add_start(
+    problem: Problem, annotations: Annotations, state: SolveState, start: np.ndarray | None
+) -> None:
     """Complete a user's plan, which is NaN but for its branch investments, into a solution."""
     if start is None:
         return
-    solution = completed(problem, roles, search, start)[0]
+    solution = completed(problem, annotations, state, start)[0]
     if solution is not None:
-        search.offer(solution)
-    elif not search.over:
+        state.add_solution(solution)
+    elif not state.done:
         logger.warning("The start plan is infeasible in this study, so it is not used")
 
 
-def offer_least(problem: Problem, roles: Roles, search: Search) -> Solution | None:
+def add_no_investment(problem: Problem, annotations: Annotations, state: SolveState) -> Solution | None:
     """Build only what is forced, if that is feasible."""
-    began = search.seconds
-    least = np.where(problem.integer & roles.shared & np.isfinite(problem.lower), problem.lower, np.nan)
-    solution, bound = completed(problem, roles, search, least, insist=False)
-    keep_time_for_prices(search, began)
+    began = state.seconds
+    least = np.where(
+        problem.integer & annotations.first_stage & np.isfinite(problem.lower), problem.lower, np.nan
+    )
+    solution, bound = completed(problem, annotations, state, least, insist=False)
+    reserve_time_for_duals(state, began)
     if solution is not None:
-        search.offer(solution)
-        if solution.objective - bound <= search.accuracy * abs(bound) + 1e-9:
-            search.note_baseline(solution)
+        state.add_solution(solution)
+        if solution.objective - bound <= state.accuracy * abs(bound) + 1e-9:
+            state.note_baseline(solution)
     return solution
 
 
-def keep_time_for_prices(search: Search, began: float) -> None:
-    """The best plan is operated once more at the end, which takes a little longer than the first did."""
-    search.reserved += min(1.5 * (search.seconds - began), tuning.PRICING_SHARE * (search.time_limit or 0))
+def reserve_time_for_duals(state: SolveState, began: float) -> None:
+    """The incumbent is solved once more at the end, which takes a little longer than the first plan did."""
+    state.reserved += min(1.5 * (state.seconds - began), tuning.FINAL_LP_SHARE * (state.time_limit or 0))
 
 
 def completed(
-    problem: Problem, roles: Roles, search: Search, plan: np.ndarray, insist: bool = True
+    problem: Problem, annotations: Annotations, state: SolveState, plan: np.ndarray, insist: bool = True
 ) -> tuple[Solution | None, float]:
     """A solution with the values that `plan` gives, and a bound on the best such solution.
 
@@ -58,33 +62,33 @@ def completed(
     given = ~np.isnan(plan)
     fixed = problem.fixed(given, plan[given])
     plan = np.where(fixed.lower == fixed.upper, fixed.lower, plan)
-    if not (fixed.integer & ~roles.sign & np.isnan(plan)).any():
-        return operate(fixed, roles, plan, search, exact=False)
+    if not (fixed.integer & ~annotations.direction & np.isnan(plan)).any():
+        return solve_fixed(fixed, annotations, plan, state, exact=False)
     # Commitment or modular capacity is still to be chosen.
-    x, bound = _dive(fixed, roles, search)
+    x, bound = _dive(fixed, annotations, state)
     if x is None and insist and np.isfinite(bound):
-        x = solve_milp(Task(fixed, 0.01), search).x
+        x = solve_milp(MilpCall(fixed, 0.01), state).x
     return None if x is None else Solution(x, problem.value(x)), bound
 
 
-def _dive(problem: Problem, roles: Roles, search: Search) -> tuple[np.ndarray | None, float]:
-    """Round the largest fractions up, a share at a time, and let the rest follow."""
-    solve = CompactSolver.for_whole(problem, roles, search).solve
-    whole = np.flatnonzero(problem.integer & ~roles.sign)
-    outcome = solve(problem)
-    bound = outcome.bound
-    while outcome.x is not None:
-        values = outcome.x[whole]
-        fraction = values - np.floor(values + tuning.BROKEN_ROW)
-        count = (fraction > tuning.BROKEN_ROW).sum()
+def _dive(problem: Problem, annotations: Annotations, state: SolveState) -> tuple[np.ndarray | None, float]:
+    """Fractional diving: round a share of the largest fractions at a time, and re-solve."""
+    solve = LazyLp.for_full(problem, annotations, state).solve
+    integers = np.flatnonzero(problem.integer & ~annotations.direction)
+    result = solve(problem)
+    bound = result.bound
+    while result.x is not None:
+        values = result.x[integers]
+        fraction = values - np.floor(values + tuning.FEASIBILITY)
+        count = (fraction > tuning.FEASIBILITY).sum()
         if not count:
-            signs = np.flatnonzero(roles.needed_signs(outcome.x))
-            problem = problem.fixed(whole, np.round(values))
-            return follow_signs(problem, signs, solve).x, bound
+            directions = np.flatnonzero(annotations.needed_directions(result.x))
+            problem = problem.fixed(integers, np.round(values))
+            return fix_directions(problem, directions, solve).x, bound
         chosen = np.argsort(-fraction, kind="stable")[: int(np.ceil(tuning.COMMITMENT_SHARE * count))]
-        # The one choice that can be afforded between both ways is that of the whole share.
+        # Both ways are compared for the chosen columns together, since comparing each would cost too much.
         up, down = problem.lower.copy(), problem.upper.copy()
-        up[whole[chosen]], down[whole[chosen]] = np.ceil(values[chosen]), np.floor(values[chosen])
+        up[integers[chosen]], down[integers[chosen]] = np.ceil(values[chosen]), np.floor(values[chosen])
         ways = [replace(problem, upper=down), replace(problem, lower=up)]
-        problem, outcome = min(((way, solve(way)) for way in ways), key=lambda pair: pair[1].objective)
+        problem, result = min(((way, solve(way)) for way in ways), key=lambda pair: pair[1].objective)
     return None, bound

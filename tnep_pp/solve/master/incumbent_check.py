@@ -1,4 +1,4 @@
-"""Test a master's solutions on the whole problem, and record what the next master must hold."""
+"""Check the master's incumbents on the full problem, and record what the next master must retain."""
 
 from __future__ import annotations
 
@@ -6,111 +6,116 @@ import numpy as np
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition
-from tnep_pp.solve.master.formulation import Detail, Master
-from tnep_pp.solve.subproblems.subproblem import Lesson
+from tnep_pp.solve.master.formulation import Master, MasterSpec
+from tnep_pp.solve.subproblems.subproblem import SubproblemResult
 
 
-class Audit:
-    def __init__(self, d: Decomposition, detail: Detail, master: Master, proving: bool) -> None:
-        self.d, self.detail, self.master, self.proving = d, detail, master, proving
+class IncumbentCheck:
+    def __init__(self, d: Decomposition, spec: MasterSpec, master: Master, proving: bool) -> None:
+        self.d, self.spec, self.master, self.proving = d, spec, master, proving
         #: Whether the next master will be tighter.
         self.tightened = False
         self.last_plan: np.ndarray | None = None
-        #: The master's cost for its best solution.
-        self.claimed = np.inf
-        self._best_before = d.search.objective
+        #: The master's objective at its own incumbent.
+        self.master_objective = np.inf
+        self._best_before = d.state.objective
 
     @property
     def improved(self) -> bool:
-        return self.d.search.objective < self._best_before
+        return self.d.state.objective < self._best_before
 
     @property
-    def misled(self) -> bool:
-        """The master holds a solution that is too cheap to be true, so it cannot prove the best plan."""
-        return self.tightened and self.claimed < self.d.search.to_beat
+    def is_cut_off(self) -> bool:
+        """The master's incumbent is too cheap to be true, so this tree cannot prove optimality."""
+        return self.tightened and self.master_objective < self.d.state.cutoff
 
-    def hopeless(self, bound: float, haste: float) -> bool:
-        """Misled, and by an error that is not small beside the gap that this tree has left."""
-        return self.misled and self.claimed - bound < haste * (self.d.search.objective - self.claimed)
+    def should_restart(self, bound: float, restart_ratio: float) -> bool:
+        """Its incumbent is cut off, by an error that is not small beside the gap that this tree has left."""
+        return self.is_cut_off and self.master_objective - bound < restart_ratio * (
+            self.d.state.objective - self.master_objective
+        )
 
-    def examine(self, solution: np.ndarray) -> None:
-        d, master, search = self.d, self.master, self.d.search
-        claimed = master.problem.value(solution)
-        if claimed >= self.claimed:
+    def check(self, solution: np.ndarray) -> None:
+        d, master, state = self.d, self.master, self.d.state
+        master_objective = master.problem.value(solution)
+        if master_objective >= self.master_objective:
             return
-        self.claimed = claimed
-        if claimed >= search.objective - d.tolerance(claimed):
+        self.master_objective = master_objective
+        if master_objective >= state.objective - d.tolerance(master_objective):
             return
-        x = master.whole(solution)
-        self.last_plan = y = d.space.completed(x[d.parts.shared])
-        self.tightened |= self._wake(x)
+        x = master.to_full(solution)
+        self.last_plan = y = d.first_stage.completed(x[d.structure.y_columns])
+        self.tightened |= self._activate(x)
         if y is None:
             return
-        relaxed = d.try_plan(y, hint=np.where(~d.roles.sign | master.binary, x, np.nan))
-        if claimed < search.objective - d.tolerance(claimed) and search.remaining:
-            # Under binary signs a row can matter that has no price in any of the blocks' own solves.
-            signed = [i for i in master.explicit if master.binary[d.parts.blocks[i].columns].any()]
-            self._hold_broken_rows(x, signed)
+        relaxed = d.evaluate(y, hint=np.where(~d.annotations.direction | master.binary, x, np.nan))
+        if master_objective < state.objective - d.tolerance(master_objective) and state.remaining:
+            # Under binary directions, a row can bind that has no dual in any of the subproblems' LPs.
+            has_binary = [i for i in master.retained if master.binary[d.structure.blocks[i].columns].any()]
+            self._add_violated_rows(x, has_binary)
             self.tightened |= self._gave_rows_or_cuts(relaxed, solution[len(master.columns) :])
             if self.proving:
                 self.tightened |= self._require_integers(y, relaxed)
 
-    def mend(self, solution: np.ndarray) -> bool:
-        """Hold the rows that a solution of the linear relaxation breaks, and wake what it uses, if any."""
-        x = self.master.whole(solution)
-        self._hold_broken_rows(x, self.master.explicit)
-        return self._wake(x) or self._lacks_rows()
+    def repair(self, solution: np.ndarray) -> bool:
+        """Add the rows that a solution of the master's LP violates, and activate what it uses, if any."""
+        x = self.master.to_full(solution)
+        self._add_violated_rows(x, self.master.retained)
+        return self._activate(x) or self._lacks_rows()
 
     def _lacks_rows(self) -> bool:
         return any(np.delete(self.d.recourses[i].binding, held).any() for i, held in self.master.rows.items())
 
-    def _wake(self, x: np.ndarray) -> bool:
-        """Wake the sleeping investments that this solution builds, or uses without building."""
-        shared, master = self.d.parts.shared, self.master
-        priced = self.d.problem.part(master.priced_rows, slice(None))
-        broken = np.flatnonzero(priced.excess(x) > tuning.BROKEN_IN_MASTER)
-        used = abs(priced.matrix[broken][:, shared]).sum(axis=0) + np.abs(x[shared]) > tuning.BROKEN_IN_MASTER
-        self.detail.awake |= master.asleep & used
-        return bool((master.asleep & used).any())
+    def _activate(self, x: np.ndarray) -> bool:
+        """Activate the dualised investments that this solution builds, or uses without building."""
+        first_stage, master = self.d.structure.y_columns, self.master
+        dualised = self.d.problem.part(master.dualised_rows, slice(None))
+        violated = np.flatnonzero(dualised.excess(x) > tuning.MIP_FEASIBILITY)
+        used = (
+            abs(dualised.matrix[violated][:, first_stage]).sum(axis=0) + np.abs(x[first_stage])
+            > tuning.MIP_FEASIBILITY
+        )
+        self.spec.active |= master.dualised & used
+        return bool((master.dualised & used).any())
 
-    def _hold_broken_rows(self, x: np.ndarray, blocks: list[int]) -> None:
+    def _add_violated_rows(self, x: np.ndarray, blocks: list[int]) -> None:
         d = self.d
         for i in blocks:
-            block = d.parts.blocks[i]
-            excess = block.given(x[d.parts.shared]).excess(x[block.columns])
-            d.recourses[i].binding |= excess > tuning.BROKEN_IN_MASTER
+            block = d.structure.blocks[i]
+            excess = block.given(x[d.structure.y_columns]).excess(x[block.columns])
+            d.recourses[i].binding |= excess > tuning.MIP_FEASIBILITY
 
-    def _gave_rows_or_cuts(self, relaxed: list[Lesson], estimates: np.ndarray) -> bool:
+    def _gave_rows_or_cuts(self, relaxed: list[SubproblemResult], estimates: np.ndarray) -> bool:
         d, master = self.d, self.master
-        costs = np.array([relaxed[i].bound for i in master.implicit])
-        return self._lacks_rows() or bool((costs > estimates + 3 * d.tolerance(self.claimed)).any())
+        costs = np.array([relaxed[i].bound for i in master.projected])
+        return self._lacks_rows() or bool((costs > estimates + 3 * d.tolerance(self.master_objective)).any())
 
-    def _require_integers(self, y: np.ndarray, relaxed: list[Lesson]) -> bool:
-        """If the plan is cheap only in relaxed blocks, make their signs binary, or hold them in full."""
-        d, detail, master = self.d, self.detail, self.master
-        allowance = tuning.SIGN_ALLOWANCE * d.search.accuracy * abs(self.claimed)
-        if d.plans.value(y) + sum(outcome.bound for outcome in relaxed) >= d.search.objective - allowance:
+    def _require_integers(self, y: np.ndarray, relaxed: list[SubproblemResult]) -> bool:
+        """If the plan is cheap only with relaxed directions, make those binary, or retain their blocks."""
+        d, spec, master = self.d, self.spec, self.master
+        allowance = tuning.DIRECTION_ERROR * d.state.accuracy * abs(self.master_objective)
+        if d.y_problem.value(y) + sum(result.bound for result in relaxed) >= d.state.objective - allowance:
             return False
-        needed = d.needed_signs(y)
-        if len(detail.explicit) == len(d.recourses) and master.binary.any():
-            # The second time, in a problem this small, all signs cost less than further restarts.
-            needed = d.roles.sign
-        errors = np.full(len(relaxed), np.inf) if detail.every_row else d.sign_errors(y, relaxed)
+        needed = d.needed_directions(y)
+        if len(spec.retained) == len(d.recourses) and master.binary.any():
+            # The second time, in a problem this small, making all binary costs less than further restarts.
+            needed = d.annotations.direction
+        errors = np.full(len(relaxed), np.inf) if spec.every_row else d.direction_errors(y, relaxed)
         order = np.argsort(errors, kind="stable")
         worst_first = order[np.cumsum(errors[order]) > allowance][::-1].tolist()
 
         changed = False
         for i in (i for i in worst_first if i in master.rows):
-            columns = d.parts.blocks[i].columns
+            columns = d.structure.blocks[i].columns
             changed |= bool((needed & ~master.binary)[columns].any())
-            detail.binary[columns] |= needed[columns]
-            if np.isinf(relaxed[i].cost) and len(master.rows[i]) < len(d.parts.blocks[i].rows):
-                # An infeasible block has no prices to tell which rows were missing.
+            spec.binary[columns] |= needed[columns]
+            if np.isinf(relaxed[i].cost) and len(master.rows[i]) < len(d.structure.blocks[i].rows):
+                # An infeasible block has no duals to tell which rows were missing.
                 d.recourses[i].binding[:] = changed = True
-        implicit = [i for i in worst_first if i not in master.rows]
-        if implicit and (not changed or implicit[0] == worst_first[0]):
-            columns = d.parts.blocks[implicit[0]].columns
-            detail.explicit.add(implicit[0])
-            detail.binary[columns] |= needed[columns]
+        projected = [i for i in worst_first if i not in master.rows]
+        if projected and (not changed or projected[0] == worst_first[0]):
+            columns = d.structure.blocks[projected[0]].columns
+            spec.retained.add(projected[0])
+            spec.binary[columns] |= needed[columns]
             changed = True
         return changed

@@ -1,4 +1,4 @@
-"""One call of the integer solver on a master, with each of its plans audited."""
+"""One call of the MILP solver on a master, with each of its incumbents checked."""
 
 from __future__ import annotations
 
@@ -6,50 +6,50 @@ import logging
 from dataclasses import replace
 
 from tnep_pp.solve import tuning
-from tnep_pp.solve.backends.call import Task
+from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.milp import solve_milp
 from tnep_pp.solve.benders.decomposition import Decomposition
-from tnep_pp.solve.master.formulation import Detail, Master
-from tnep_pp.solve.master.incumbent_check import Audit
-from tnep_pp.solve.problem import Outcome
+from tnep_pp.solve.master.formulation import Master, MasterSpec
+from tnep_pp.solve.master.incumbent_check import IncumbentCheck
+from tnep_pp.solve.problem import SolverResult
 
 logger = logging.getLogger(__name__)
 
 
-def wake_best(d: Decomposition, detail: Detail) -> None:
-    if d.search.best is not None:
-        detail.awake |= d.search.best.x[d.parts.shared] > d.plans.lower
+def activate_incumbent(d: Decomposition, spec: MasterSpec) -> None:
+    if d.state.incumbent is not None:
+        spec.active |= d.state.incumbent.x[d.structure.y_columns] > d.y_problem.lower
 
 
-def prepare(
-    d: Decomposition, detail: Detail, gap: float, proving: bool, heuristics: bool
-) -> tuple[Audit, Task]:
-    """With `heuristics`, or while there is no plan, the solver searches for plans in its own ways too."""
-    master = Master(d, detail)
-    audit = Audit(d, detail, master, proving)
-    return audit, replace(task_for(master, gap, heuristics), on_solution=audit.examine)
+def prepare_master(
+    d: Decomposition, spec: MasterSpec, gap: float, proving: bool, heuristics: bool
+) -> tuple[IncumbentCheck, MilpCall]:
+    """With `heuristics`, or while there is no incumbent, the solver runs its own heuristics too."""
+    master = Master(d, spec)
+    checker = IncumbentCheck(d, spec, master, proving)
+    return checker, replace(call_for(master, gap, heuristics), on_solution=checker.check)
 
 
-def task_for(master: Master, gap: float, heuristics: bool) -> Task:
-    best, problem = master.d.search.best, master.problem
+def call_for(master: Master, gap: float, heuristics: bool) -> MilpCall:
+    best, problem = master.d.state.incumbent, master.problem
     options = {} if heuristics or best is None else {**tuning.QUICK_BRANCHING, **tuning.NO_HEURISTICS}
-    every_sign = master.binary.any() and (master.binary == master.d.roles.sign).all()
-    threads = 1 if problem.matrix.nnz < tuning.PARALLEL_ENTRIES and not every_sign else None
-    return Task(
+    all_binary = master.binary.any() and (master.binary == master.d.annotations.direction).all()
+    threads = 1 if problem.matrix.nnz < tuning.PARALLEL_ENTRIES and not all_binary else None
+    return MilpCall(
         problem, gap, None if best is None else master.start(best.x), threads=threads, highs_options=options
     )
 
 
-def run(audit: Audit, task: Task) -> Outcome:
-    search, master = audit.d.search, audit.master
-    outcome = solve_milp(task, search)
-    if outcome.x is not None:
-        audit.examine(outcome.x)
+def run_master(checker: IncumbentCheck, call: MilpCall) -> SolverResult:
+    state, master = checker.d.state, checker.master
+    result = solve_milp(call, state)
+    if result.x is not None:
+        checker.check(result.x)
     logger.debug(
-        "%s of %d rows, blocks %s, %d columns awake, %d binary signs: %s after %d nodes at %.1f s; "
-        "asked for a gap of %.2g; bound %.8g, claimed %.8g, best %.8g",
-        *("Core" if task.node_limit else "Master", master.problem.matrix.shape[0], master.explicit),
-        *((~master.asleep).sum(), master.binary[master.columns].sum(), outcome.status, outcome.nodes),
-        *(search.seconds, task.gap, outcome.bound, audit.claimed, search.objective),
+        "%s of %d rows, retained %s, %d active columns, %d binary directions: %s after %d nodes at %.1f s; "
+        "asked for a gap of %.2g; bound %.8g, master %.8g, incumbent %.8g",
+        *("Sub-MIP" if call.node_limit else "Master", master.problem.matrix.shape[0], master.retained),
+        *((~master.dualised).sum(), master.binary[master.columns].sum(), result.status, result.nodes),
+        *(state.seconds, call.gap, result.bound, checker.master_objective, state.objective),
     )
-    return outcome
+    return result

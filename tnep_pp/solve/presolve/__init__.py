@@ -1,1 +1,1 @@
-"""Matrices in, matrices out."""
+"""Presolve and structure detection, on matrices alone."""

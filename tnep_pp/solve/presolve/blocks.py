@@ -1,4 +1,4 @@
-"""Split a problem into the blocks that are left once the shared columns are removed."""
+"""Find the block-angular structure: the blocks that are left once the first-stage columns are removed."""
 
 from __future__ import annotations
 
@@ -20,57 +20,57 @@ class Block:
     rows: np.ndarray
     columns: np.ndarray
     own: Problem
-    #: The shared columns' entries in its rows.
-    link: sparse.csr_array
-    helper: np.ndarray
+    #: The technology matrix: the first-stage columns' entries in its rows.
+    coupling: sparse.csr_array
+    auxiliary: np.ndarray
 
     @cached_property
-    def linked(self) -> np.ndarray:
-        """The shared columns that its rows hold."""
-        return np.flatnonzero(np.bincount(self.link.indices, minlength=self.link.shape[1]))
+    def coupled_columns(self) -> np.ndarray:
+        """The first-stage columns that occur in its rows."""
+        return np.flatnonzero(np.bincount(self.coupling.indices, minlength=self.coupling.shape[1]))
 
     def is_like(self, other: Block) -> bool:
         """Whether one solver serves both, as for most hours of one network."""
 
         def shape(block: Block) -> list[np.ndarray]:
-            own, matrix, helper = block.own, block.own.matrix, block.helper
+            own, matrix, auxiliary = block.own, block.own.matrix, block.auxiliary
             equal = own.row_lower == own.row_upper
-            defining = equal & (own.row_upper == 0) & (abs(matrix) @ helper > 0)
-            columns = [values[helper] for values in (own.cost, own.lower, own.upper, own.integer)]
-            rows = [block.link.indptr, equal, defining, np.isinf(own.row_upper)]
-            return [matrix.indptr, matrix.indices, matrix.data, helper, *columns, *rows]
+            defining = equal & (own.row_upper == 0) & (abs(matrix) @ auxiliary > 0)
+            columns = [values[auxiliary] for values in (own.cost, own.lower, own.upper, own.integer)]
+            rows = [block.coupling.indptr, equal, defining, np.isinf(own.row_upper)]
+            return [matrix.indptr, matrix.indices, matrix.data, auxiliary, *columns, *rows]
 
         return all(np.array_equal(a, b) for a, b in zip(shape(self), shape(other), strict=True))
 
-    def floor(self, plans: Problem) -> float:
-        """A cost that it cannot go below under any plan."""
+    def lower_bound(self, y_problem: Problem) -> float:
+        """A lower bound on its cost under every plan, from the bounds of its columns."""
         own = self.own
-        priced = np.flatnonzero(own.cost)
-        cheapest = np.where(own.cost > 0, own.lower, own.upper)[priced]
+        has_cost = np.flatnonzero(own.cost)
+        cheapest = np.where(own.cost > 0, own.lower, own.upper)[has_cost]
         if np.isinf(cheapest).any():
             # A committed unit's output has no limits of its own, but its rows imply some.
-            limits = np.append(own.lower, plans.lower), np.append(own.upper, plans.upper)
-            lower, upper = _implied(sparse.hstack([own.matrix, self.link], format="csr"), own, *limits)
-            cheapest = np.where(own.cost[priced] > 0, lower[priced], upper[priced])
-        return float(own.cost[priced] @ cheapest)
+            limits = np.append(own.lower, y_problem.lower), np.append(own.upper, y_problem.upper)
+            lower, upper = _implied(sparse.hstack([own.matrix, self.coupling], format="csr"), own, *limits)
+            cheapest = np.where(own.cost[has_cost] > 0, lower[has_cost], upper[has_cost])
+        return float(own.cost[has_cost] @ cheapest)
 
     def given(self, y: np.ndarray) -> Problem:
-        used = self.link @ y
+        used = self.coupling @ y
         return replace(self.own, row_lower=self.own.row_lower - used, row_upper=self.own.row_upper - used)
 
 
 @dataclass(frozen=True)
-class Split:
-    shared: np.ndarray
-    #: The rows that hold only shared columns.
-    shared_rows: np.ndarray
+class BlockStructure:
+    y_columns: np.ndarray
+    #: The rows that hold only first-stage columns.
+    y_rows: np.ndarray
     blocks: list[Block]
-    is_joined: bool = False
+    is_aggregated: bool = False
 
 
-def block_numbers(problem: Problem, shared: np.ndarray) -> np.ndarray:
-    """Each column's block, or -1 if it is shared."""
-    local, numbers = np.flatnonzero(~shared), np.full(len(shared), -1)
+def block_numbers(problem: Problem, first_stage: np.ndarray) -> np.ndarray:
+    """Each column's block, or -1 in the first stage."""
+    local, numbers = np.flatnonzero(~first_stage), np.full(len(first_stage), -1)
     if not local.size:
         return numbers
     inner = problem.matrix[:, local]
@@ -80,48 +80,54 @@ def block_numbers(problem: Problem, shared: np.ndarray) -> np.ndarray:
     _, component = csgraph.connected_components(graph, directed=False)
     sizes = np.bincount(component)
     small = sizes < tuning.FEWEST_COLUMNS
-    bundle = len(sizes) + np.cumsum(sizes * small) // max(sizes.max(), 10 * tuning.FEWEST_COLUMNS)
-    numbers[local] = np.unique(np.where(small, bundle, np.arange(len(sizes))), return_inverse=True)[1][
+    merged = len(sizes) + np.cumsum(sizes * small) // max(sizes.max(), 10 * tuning.FEWEST_COLUMNS)
+    numbers[local] = np.unique(np.where(small, merged, np.arange(len(sizes))), return_inverse=True)[1][
         component
     ]
     return numbers
 
 
-def split(problem: Problem, shared: np.ndarray, helper: np.ndarray, join: bool = False) -> Split:
-    """With `join`, neighbours are joined where there would be too many blocks."""
-    numbers, common = block_numbers(problem, shared), np.flatnonzero(shared)
+def split(
+    problem: Problem, first_stage: np.ndarray, auxiliary: np.ndarray, aggregate: bool = False
+) -> BlockStructure:
+    """With `aggregate`, similar blocks are grouped where there would be too many."""
+    numbers, common = block_numbers(problem, first_stage), np.flatnonzero(first_stage)
     count = numbers.max(initial=-1) + 1
-    join &= count > tuning.MOST_BLOCKS
+    aggregate &= count > tuning.MOST_BLOCKS
     matrix, of_row = problem.matrix, np.full(len(problem.row_lower), -1)
     filled = np.diff(matrix.indptr) > 0
     of_row[filled] = np.maximum.reduceat(numbers.astype(np.int32)[matrix.indices], matrix.indptr[:-1][filled])
-    if join:
-        joined = np.append(_alike(problem, numbers, of_row), -1)
-        numbers, of_row, count = joined[numbers], joined[of_row], joined.max() + 1
+    if aggregate:
+        aggregated = np.append(_alike(problem, numbers, of_row), -1)
+        numbers, of_row, count = aggregated[numbers], aggregated[of_row], aggregated.max() + 1
 
     def groups(labels: np.ndarray) -> list[np.ndarray]:
         ends = np.cumsum(np.bincount(labels + 1, minlength=count + 1))
         return np.split(np.argsort(labels, kind="stable"), ends[:-1])
 
-    (shared_rows, *rows), (_, *columns) = groups(of_row), groups(numbers)
-    # Within its block, or among the shared columns.
-    position = np.empty(len(shared), np.int32)
+    (y_rows, *rows), (_, *columns) = groups(of_row), groups(numbers)
+    # Within its block, or within the first stage.
+    position = np.empty(len(first_stage), np.int32)
     for group in (common, *columns):
         position[group] = np.arange(len(group))
     blocks = []
     for at, own in zip(rows, columns, strict=True):
         entries = matrix[at]
-        inner, link = (
+        inner, coupling = (
             _chosen(entries, kept, position, len(group))
-            for kept, group in ((~shared[entries.indices], own), (shared[entries.indices], common))
+            for kept, group in ((~first_stage[entries.indices], own), (first_stage[entries.indices], common))
         )
         limits = problem.row_lower[at], problem.row_upper[at], problem.lower[own], problem.upper[own]
         blocks.append(
             Block(
-                at, own, Problem(inner, *limits, problem.cost[own], problem.integer[own]), link, helper[own]
+                at,
+                own,
+                Problem(inner, *limits, problem.cost[own], problem.integer[own]),
+                coupling,
+                auxiliary[own],
             )
         )
-    return Split(common, shared_rows, blocks, bool(join))
+    return BlockStructure(common, y_rows, blocks, bool(aggregate))
 
 
 def _alike(problem: Problem, of_column: np.ndarray, of_row: np.ndarray) -> np.ndarray:
@@ -131,8 +137,8 @@ def _alike(problem: Problem, of_column: np.ndarray, of_row: np.ndarray) -> np.nd
     supply = np.bincount(of_column + 1, supply)[1:]
     demand = np.bincount(of_row + 1, demand, len(supply) + 1)[1:]
     count = len(supply)
-    strip = np.argsort(np.argsort(demand, kind="stable")) * int(np.sqrt(tuning.JOINED_BLOCKS)) // count
-    return np.argsort(np.lexsort((supply, strip))) * tuning.JOINED_BLOCKS // count
+    strip = np.argsort(np.argsort(demand, kind="stable")) * int(np.sqrt(tuning.AGGREGATED_BLOCKS)) // count
+    return np.argsort(np.lexsort((supply, strip))) * tuning.AGGREGATED_BLOCKS // count
 
 
 def _implied(

@@ -1,7 +1,7 @@
-"""Scale money by what a plan really pays, so that the solver's absolute tolerances cannot hide a cheaper one.
+"""Scale the objective by the costs that a solution incurs, so that absolute tolerances hide no better one.
 
-A price that is never paid, such as 1e9 for imbalance, would otherwise set the scale. It is also cut down to
-size. That only lowers costs, so a bound still holds; and a plan that does not pay it keeps its cost.
+A cost that is never incurred, such as 1e9 for imbalance, would otherwise set the scale. It is also capped.
+That only lowers costs, so a bound stays valid, and a solution that does not incur it keeps its cost.
 """
 
 from __future__ import annotations
@@ -12,12 +12,12 @@ import numpy as np
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.state import Search, Solution
+from tnep_pp.solve.state import Solution, SolveState
 
 
-def first_unit(cost: np.ndarray, shared: np.ndarray) -> float:
+def first_scale(cost: np.ndarray, first_stage: np.ndarray) -> float:
     """A power of two to divide costs by, before any plan is known."""
-    sizes = np.unique(np.abs(cost[~shared] if cost[~shared].any() else cost))
+    sizes = np.unique(np.abs(cost[~first_stage] if cost[~first_stage].any() else cost))
     sizes = sizes[sizes > 0]
     if not sizes.size:
         return 1.0
@@ -31,88 +31,101 @@ def _power_of_two(value: float) -> float:
 
 @dataclass(frozen=True)
 class Scale:
-    """`problem` is `original` with some prices cut down, and all divided by `unit`."""
+    """`problem` is `original` with some costs capped, and all divided by `objective_scale`."""
 
     original: Problem
     problem: Problem
-    unit: float = 1.0
-    #: No price is cut below this. It only rises, so that two scales cannot take turns for ever.
+    objective_scale: float = 1.0
+    #: No cost is capped below this. It only rises, so that two scales cannot alternate for ever.
     least_cap: float = 0.0
 
     def restored(self, solution: Solution) -> Solution:
-        """At the original prices. Noise on a dear column is removed, since the price would magnify it."""
+        """At the original costs. Noise on an expensive column is removed, since its cost would magnify it."""
         original, x = self.original, solution.x
-        dear = original.cost > tuning.TOP_COST * self.unit
-        x = np.where(dear & (x < original.lower + tuning.BROKEN_ROW / 10), original.lower, x)
-        return Solution(x, original.value(x), None if solution.duals is None else solution.duals * self.unit)
+        expensive = original.cost > tuning.TOP_COST * self.objective_scale
+        x = np.where(expensive & (x < original.lower + tuning.FEASIBILITY / 10), original.lower, x)
+        return Solution(
+            x, original.value(x), None if solution.duals is None else solution.duals * self.objective_scale
+        )
 
     def scaled(self, solution: Solution) -> Solution:
         return Solution(solution.x, self.problem.value(solution.x))
 
-    def fitted(self, x: np.ndarray, shared: np.ndarray) -> Scale:
+    def fitted(self, x: np.ndarray, first_stage: np.ndarray) -> Scale:
         """The scale that suits this solution. It is this one unless that is far off."""
         cost, lower = self.original.cost, self.original.lower
-        # A fixed column is a constant of the objective, and its size says nothing of prices.
-        used = (cost != 0) & (np.abs(x) > tuning.BROKEN_ROW) & (lower < self.original.upper)
+        # A fixed column is a constant of the objective, and its size says nothing of the scale.
+        used = (cost != 0) & (np.abs(x) > tuning.FEASIBILITY) & (lower < self.original.upper)
         if not used.any():
             return self
         gross = np.abs(cost[used] * x[used]).sum()
-        paid = gross / np.abs(x[used]).sum()
-        dearest = np.abs(cost[used & ~shared]).max(initial=0)
-        now = self.problem.cost * self.unit
+        mean_cost = gross / np.abs(x[used]).sum()
+        costliest = np.abs(cost[used & ~first_stage]).max(initial=0)
+        now = self.problem.cost * self.objective_scale
         least_cap = cost[used & (now < cost)].max(initial=self.least_cap)
-        level = max(tuning.CAP_OVER_PAID * paid, dearest, least_cap)
-        cap = np.where(shared, max(level, tuning.RESCALE_AT * gross), level)
+        level = max(tuning.CAP_OVER_PAID * mean_cost, costliest, least_cap)
+        cap = np.where(first_stage, max(level, tuning.RESCALE_AT * gross), level)
         capped = np.where((lower == 0) & ~used, np.minimum(cost, cap), cost)
-        top = np.abs(capped[~shared]).max(initial=paid)
-        unit = _power_of_two(max(min(top / tuning.TOP_COST, paid), top / tuning.HIGHEST_COST))
-        too_coarse = paid < tuning.LEAST_PAID * self.unit and self.unit > tuning.RESCALE_AT * unit
+        largest = np.abs(capped[~first_stage]).max(initial=mean_cost)
+        objective_scale = _power_of_two(
+            max(min(largest / tuning.TOP_COST, mean_cost), largest / tuning.HIGHEST_COST)
+        )
+        too_coarse = (
+            mean_cost < tuning.LEAST_PAID * self.objective_scale
+            and self.objective_scale > tuning.RESCALE_AT * objective_scale
+        )
         if not (
             too_coarse
             or ((now > tuning.RESCALE_AT * cap).any() and (capped < now).any())
             or (now < cost)[used].any()
         ):
             return self
-        return self._priced(capped, unit, least_cap)
+        return self._with_costs(capped, objective_scale, least_cap)
 
     def uncut(self) -> Scale:
-        """With every price in full, for a search that cannot start again."""
-        return self._priced(self.original.cost, self.unit, np.inf)
+        """With no cost capped, for a solve that cannot restart."""
+        return self._with_costs(self.original.cost, self.objective_scale, np.inf)
 
-    def _priced(self, cost: np.ndarray, unit: float, least_cap: float) -> Scale:
-        problem = replace(self.original, cost=cost / unit, offset=self.original.offset / unit)
-        return Scale(self.original, problem, unit, least_cap)
+    def _with_costs(self, cost: np.ndarray, objective_scale: float, least_cap: float) -> Scale:
+        problem = replace(
+            self.original, cost=cost / objective_scale, offset=self.original.offset / objective_scale
+        )
+        return Scale(self.original, problem, objective_scale, least_cap)
 
 
-class Attempt:
-    """A search at one scale. It passes on what it finds, and stops once its best plan calls for another."""
+class ScaledRun:
+    """A solve at one objective scale. It passes on its finds, and stops if its incumbent needs another."""
 
     def __init__(
-        self, scale: Scale, shared: np.ndarray, outer: Search, may_rescale: bool, **changes: object
+        self, scale: Scale, first_stage: np.ndarray, outer: SolveState, may_rescale: bool, **changes: object
     ) -> None:
         self.scale = self.next_scale = scale
-        self._shared, self._outer, self._may_rescale = shared, outer, may_rescale
+        self._first_stage, self._outer, self._may_rescale = first_stage, outer, may_rescale
         self._seen: Solution | None = None
-        self.search = outer.child(debug=outer.debug and outer.debug.on(scale.problem), **changes)
-        if outer.best is not None:
-            self.search.best = self._seen = scale.scaled(outer.best)
-        self.search.watcher = self._pass_on
+        self.state = outer.child(debug=outer.debug and outer.debug.on(scale.problem), **changes)
+        if outer.incumbent is not None:
+            self.state.incumbent = self._seen = scale.scaled(outer.incumbent)
+        self.state.watcher = self._pass_on
 
     def _pass_on(self) -> None:
-        inner, outer, scale = self.search, self._outer, self.scale
+        inner, outer, scale = self.state, self._outer, self.scale
         if self.next_scale is not scale:
             return
-        if inner.unbuilt is not None and outer.baseline is None:
-            unbuilt = scale.restored(inner.unbuilt)
-            # Unless it pays a price that was cut down, in which case another dispatch may be cheaper.
-            if np.isclose(unbuilt.objective, inner.unbuilt.objective * scale.unit, rtol=tuning.BOUND_NOISE):
-                outer.note_baseline(unbuilt)
-        if inner.best is not self._seen and inner.best is not None:
-            self._seen = inner.best
-            outer.offer(restored := scale.restored(inner.best))
+        if inner.no_investment is not None and outer.baseline is None:
+            no_investment = scale.restored(inner.no_investment)
+            # Unless it incurs a capped cost, in which case another dispatch may be cheaper.
+            if np.isclose(
+                no_investment.objective,
+                inner.no_investment.objective * scale.objective_scale,
+                rtol=tuning.BOUND_NOISE,
+            ):
+                outer.note_baseline(no_investment)
+        if inner.incumbent is not self._seen and inner.incumbent is not None:
+            self._seen = inner.incumbent
+            outer.add_solution(restored := scale.restored(inner.incumbent))
             if self._may_rescale:
-                self.next_scale = scale.fitted(restored.x, self._shared)
+                self.next_scale = scale.fitted(restored.x, self._first_stage)
         if self.next_scale is not scale:
             inner.interrupted = True
             return
-        outer.raise_bound(inner.bound * scale.unit)
+        outer.raise_bound(inner.bound * scale.objective_scale)

@@ -1,4 +1,4 @@
-"""Of the plans that differ only by swapping interchangeable circuits, keep one."""
+"""Lexicographic symmetry breaking for interchangeable circuits."""
 
 from __future__ import annotations
 
@@ -8,17 +8,17 @@ from scipy import sparse
 from tnep_pp.solve.problem import Problem
 
 
-def ordering(twins: list[np.ndarray], plans: Problem, favoured: np.ndarray) -> sparse.csr_array:
-    """Rows `@ y >= 0` that sort each set of twins by its investments, the first kind first.
+def symmetry_rows(orbits: list[np.ndarray], y_problem: Problem, favoured: np.ndarray) -> sparse.csr_array:
+    """Rows `@ y >= 0` that sort each orbit by its investments, the first kind first.
 
-    The twins are ranked by `favoured`, so its whole part meets the rows.
+    The circuits are ranked by `favoured`, so its integer part meets the rows.
     """
     entries: list[tuple[float, int, int]] = []
     count = 0
-    for columns in (columns for columns in twins if columns.size):
-        whole, rest = np.divmod(favoured[columns], 1)
-        ranked = columns[np.lexsort(-np.hstack([whole, rest]).T[::-1])]
-        spans = (plans.upper - plans.lower)[ranked[0]]
+    for columns in (columns for columns in orbits if columns.size):
+        integer, rest = np.divmod(favoured[columns], 1)
+        ranked = columns[np.lexsort(-np.hstack([integer, rest]).T[::-1])]
+        spans = (y_problem.upper - y_problem.lower)[ranked[0]]
         # A lead in the earlier kinds, which is at least 1, outweighs any lag in this one.
         lead = np.empty(0)
         for kind, span in enumerate(spans):
@@ -30,4 +30,4 @@ def ordering(twins: list[np.ndarray], plans: Problem, favoured: np.ndarray) -> s
                 )
                 count += 1
     values, rows, at = np.array(entries).reshape(-1, 3).T
-    return sparse.csr_array((values, (rows.astype(int), at.astype(int))), (count, len(plans.cost)))
+    return sparse.csr_array((values, (rows.astype(int), at.astype(int))), (count, len(y_problem.cost)))

@@ -1,4 +1,4 @@
-"""What both ways of solving the relaxation share: investments that sleep, and the bound that prices them."""
+"""What both root LPs share: a restricted master, and the pricing of the columns that it leaves out."""
 
 from __future__ import annotations
 
@@ -11,63 +11,63 @@ from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
 
-#: The lowest and highest value of each shared column.
-Limits = tuple[np.ndarray, np.ndarray]
+#: The lower and upper bound of each first-stage column.
+Bounds = tuple[np.ndarray, np.ndarray]
 
 
 class Relaxation(ABC):
-    """The linear relaxation. A sleeping investment stays at 0 until its price shows that it may pay."""
+    """The LP relaxation. An inactive investment stays at 0 until its reduced cost is negative."""
 
     #: Whether one solve gives its optimum. Otherwise that takes many rounds over all blocks.
     is_exact = False
 
-    def __init__(self, d: Decomposition, awake: np.ndarray) -> None:
+    def __init__(self, d: Decomposition, active: np.ndarray) -> None:
         self.d = d
-        charge = d.space.charge
-        #: By shared column. Only those that a price is charged for can sleep.
-        self.awake = (charge @ (awake @ charge) > 0) | (np.diff(charge.indptr) == 0)
+        owner_matrix = d.first_stage.owner_matrix
+        #: By first-stage column. Only those with an owner can be inactive.
+        self.active = (owner_matrix @ (active @ owner_matrix) > 0) | (np.diff(owner_matrix.indptr) == 0)
         #: Whether the last call of `raise_bound` reached its gap.
         self.converged = False
-        #: By shared column, the slope of the latest linear function that lies below every plan's cost.
-        self.slope = d.plans.cost
-        self._pricer = LinearSolver(d.search)
+        #: By first-stage column, the slope of the latest linear underestimator of the total cost.
+        self.slope = d.y_problem.cost
+        self._pricer = LinearSolver(d.state)
 
     @abstractmethod
-    def raise_bound(self, start: np.ndarray, may_wake: np.ndarray, gap: float, until: float) -> Point | None:
-        """Solve it with those investments on offer, to a gap or until that time. None if infeasible."""
+    def raise_bound(self, start: np.ndarray, eligible: np.ndarray, gap: float, until: float) -> Point | None:
+        """Solve it to a gap or until that time, pricing in `eligible` columns. None if infeasible."""
 
     @abstractmethod
-    def optimum(self, start: np.ndarray, limits: Limits, gap: float, until: float) -> Point | None:
-        """About the best point within these limits, among the investments that are awake."""
+    def optimum(self, start: np.ndarray, limits: Bounds, gap: float, until: float) -> Point | None:
+        """An approximate optimum within these bounds, over the active columns."""
 
-    def offer(self, y: np.ndarray) -> float:
-        """Operate a whole plan, and offer it to the search. Returns its cost."""
-        return self.d.steer(y)
+    def evaluate(self, y: np.ndarray) -> float:
+        """Evaluate a plan and submit it as a solution. Returns its cost."""
+        return self.d.evaluate_fast(y)
 
-    def wake(self, columns: np.ndarray) -> None:
-        charge = self.d.space.charge
-        self.awake |= charge @ (columns @ charge) > 0
+    def price_in(self, columns: np.ndarray) -> None:
+        owner_matrix = self.d.first_stage.owner_matrix
+        self.active |= owner_matrix @ (columns @ owner_matrix) > 0
 
     def _price(self, cost: np.ndarray, constant: float, y: np.ndarray) -> np.ndarray:
-        """Take a linear function that lies below every plan's cost. Its least value is a bound.
+        """Minimise a linear underestimator of the total cost, which gives a Lagrangian bound.
 
-        Of the investments that are awake, `y` is the best plan under it. Returns what each sleeping one saves
-        on that, with the other investments on its branch.
+        `y` minimises it over the active columns. Returns what each inactive investment saves on that,
+        together with the other investments on its branch.
         """
-        d, space, self.slope = self.d, self.d.space, cost
-        if (debug := d.search.debug) is not None:
-            debug.check_bound("pricing cut", constant + cost @ debug.x[d.parts.shared])
-        outcome = self._pricer.solve(replace(d.plans, cost=cost, offset=constant))
-        if outcome.x is None:
+        d, first_stage, self.slope = self.d, self.d.first_stage, cost
+        if (debug := d.state.debug) is not None:
+            debug.check_bound("pricing cut", constant + cost @ debug.x[d.structure.y_columns])
+        result = self._pricer.solve(replace(d.y_problem, cost=cost, offset=constant))
+        if result.x is None:
             return np.zeros(len(cost))
-        d.search.raise_bound(outcome.objective)
-        saved = np.maximum(np.bincount(space.branch, cost * (y - outcome.x)), 0)[space.branch]
-        return saved * (~self.awake & d.plans.integer & (outcome.x > y + tuning.BROKEN_ROW))
+        d.state.raise_bound(result.objective)
+        saved = np.maximum(np.bincount(first_stage.branch, cost * (y - result.x)), 0)[first_stage.branch]
+        return saved * (~self.active & d.y_problem.integer & (result.x > y + tuning.FEASIBILITY))
 
-    def _wake_best(self, gains: np.ndarray) -> None:
-        """Every upgrade that pays, but only the best few devices and circuits."""
-        switched = self.d.space.switched
-        chosen = (gains > 0) & ~switched
-        ranked = np.argsort(-(gains * switched), kind="stable")[: tuning.WAKE_AT_ONCE]
+    def _price_in_best(self, gains: np.ndarray) -> None:
+        """Every upgrade with a negative reduced cost, but only the best few devices and circuits."""
+        is_indicator = self.d.first_stage.is_indicator
+        chosen = (gains > 0) & ~is_indicator
+        ranked = np.argsort(-(gains * is_indicator), kind="stable")[: tuning.PRICE_IN_AT_ONCE]
         chosen[ranked] |= gains[ranked] > 0
-        self.wake(chosen)
+        self.price_in(chosen)

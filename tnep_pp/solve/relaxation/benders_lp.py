@@ -1,4 +1,4 @@
-"""The linear relaxation by Benders cuts, taken between the cut model's optimum and the best point so far."""
+"""The LP relaxation by multi-cut Benders decomposition, with in-out stabilisation."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
 from tnep_pp.solve.master.formulation import with_cuts
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.relaxation.base import Limits, Relaxation
+from tnep_pp.solve.relaxation.base import Bounds, Relaxation
 from tnep_pp.solve.subproblems.cuts import Cut
 
 logger = logging.getLogger(__name__)
@@ -24,74 +24,74 @@ logger = logging.getLogger(__name__)
 class _Row:
     block: int
     cut: Cut
-    #: Solves since it last had a price.
+    #: Solves since it last had a dual.
     age: int = 0
 
 
-class CutModel(Relaxation):
-    """The plan's own rows, and the cuts that lately had a price. Sleeping investments stay out of them."""
+class BendersLp(Relaxation):
+    """The first-stage rows, and the cuts that lately had a dual, over the active columns."""
 
-    def __init__(self, d: Decomposition, awake: np.ndarray) -> None:
-        super().__init__(d, awake)
+    def __init__(self, d: Decomposition, active: np.ndarray) -> None:
+        super().__init__(d, active)
         self._rows: list[_Row] = []
         self._seen = [0] * len(d.recourses)
-        self._solver = LinearSolver(d.search)
-        self._empty = with_cuts(d.plans, [recourse.floor for recourse in d.recourses], [])
+        self._solver = LinearSolver(d.state)
+        self._empty = with_cuts(d.y_problem, [recourse.lower_bound for recourse in d.recourses], [])
         self._problem = self._empty
         self._multipliers = np.zeros(0)
 
-    def raise_bound(self, start: np.ndarray, may_wake: np.ndarray, gap: float, until: float) -> Point | None:
-        limits = self.d.plans.lower, self.d.plans.upper
-        return self._descend(start, limits, gap, until, tuning.ROOT_ROUNDS, may_wake)
+    def raise_bound(self, start: np.ndarray, eligible: np.ndarray, gap: float, until: float) -> Point | None:
+        limits = self.d.y_problem.lower, self.d.y_problem.upper
+        return self._in_out(start, limits, gap, until, tuning.ROOT_ROUNDS, eligible)
 
-    def optimum(self, start: np.ndarray, limits: Limits, gap: float, until: float) -> Point | None:
-        start = self.d.space.with_products(np.clip(start, *limits))
-        return self._descend(start, limits, gap, until, tuning.CHANGE_ROUNDS)
+    def optimum(self, start: np.ndarray, limits: Bounds, gap: float, until: float) -> Point | None:
+        start = self.d.first_stage.with_products(np.clip(start, *limits))
+        return self._in_out(start, limits, gap, until, tuning.CHANGE_ROUNDS)
 
-    def _descend(
+    def _in_out(
         self,
         start: np.ndarray,
-        limits: Limits,
+        limits: Bounds,
         gap: float,
         until: float,
         rounds: int,
-        may_wake: np.ndarray | None = None,
+        eligible: np.ndarray | None = None,
     ) -> Point | None:
-        d, search, step = self.d, self.d.search, tuning.STEP
-        self.wake(start > d.plans.lower)
-        cost = d.learn(start)[0]
-        # A start that breaks a rule still teaches, but the first step must leave it behind.
-        best = Point(start, cost) if d.space.allows(start) and np.isfinite(cost) else None
+        d, state, step = self.d, self.d.state, tuning.STEP
+        self.price_in(start > d.y_problem.lower)
+        cost = d.separate(start)[0]
+        # An infeasible start still gives cuts, but it cannot be the stability centre.
+        best = Point(start, cost) if d.first_stage.allows(start) and np.isfinite(cost) else None
         for number in range(rounds):
             if (outer := self._solve(*limits)) is None:
                 break
             left, close = (np.inf, 0.0) if best is None else (best.cost - outer.cost, gap * abs(best.cost))
-            if may_wake is not None:
-                gains = may_wake * self._price(*self._mixed_cut(), outer.y)
-                is_due = number % tuning.WAKE_EVERY == 0 or left <= close
-                if is_due and gains.sum() > tuning.WAKE_AT * max(left, close):
-                    self._wake_best(gains)
+            if eligible is not None:
+                gains = eligible * self._price(*self._mixed_cut(), outer.y)
+                is_due = number % tuning.PRICE_IN_EVERY == 0 or left <= close
+                if is_due and gains.sum() > tuning.PRICE_IN_AT * max(left, close):
+                    self._price_in_best(gains)
                     outer, left = self._solve(*limits), np.inf
                 self.converged = left <= close
-            if outer is None or left <= close or search.over or search.seconds > until:
+            if outer is None or left <= close or state.done or state.seconds > until:
                 break
             y = outer.y if best is None else step * outer.y + (1 - step) * best.y
-            cost, lessons = d.learn(y)
+            cost, lps = d.separate(y)
             if not np.isfinite(cost):
                 break
-            if may_wake is not None and cost - search.bound < tuning.NEAR_BOUND * abs(cost):
+            if eligible is not None and cost - state.bound < tuning.NEAR_BOUND * abs(cost):
                 d.visited.append(y)
-                d.note_prices(lessons)
+                d.record_duals(lps)
             if best is None or cost < best.cost:
                 best, step = Point(y, cost), min(tuning.LONGEST_STEP, step * 1.2)
             else:
                 step = max(tuning.SHORTEST_STEP, step * 0.8)
-        if may_wake is not None and best is not None:
-            logger.debug("Relaxation: %.8g, bound %.8g at %.1f s", best.cost, search.bound, search.seconds)
+        if eligible is not None and best is not None:
+            logger.debug("Relaxation: %.8g, bound %.8g at %.1f s", best.cost, state.bound, state.seconds)
         return best
 
     def _solve(self, lower: np.ndarray, upper: np.ndarray) -> Point | None:
-        """Its optimum within these limits on the plan."""
+        """The LP master's optimum within these bounds."""
         fresh = []
         for i, recourse in enumerate(self.d.recourses):
             cuts = recourse.cuts
@@ -104,28 +104,28 @@ class CutModel(Relaxation):
         self._rows += fresh
         self._problem = self._with_rows(self._problem, fresh)
         size, problem = len(lower), self._problem
-        upper = np.where(self.awake, upper, lower)
+        upper = np.where(self.active, upper, lower)
         limits = np.append(lower, problem.lower[size:]), np.append(upper, problem.upper[size:])
         try:
-            outcome = self._solver.solve(replace(problem, lower=limits[0], upper=limits[1]))
+            result = self._solver.solve(replace(problem, lower=limits[0], upper=limits[1]))
         except SolveError:
             # Cuts from far-off plans can be too steep for the solver. The steps that follow need no optimum.
             return None
-        if outcome.x is None or outcome.duals is None:
+        if result.x is None or result.duals is None:
             return None
-        self._multipliers = np.maximum(outcome.duals[len(self._empty.row_lower) :], 0)
+        self._multipliers = np.maximum(result.duals[len(self._empty.row_lower) :], 0)
         for row, multiplier in zip(self._rows, self._multipliers, strict=True):
             row.age = 0 if multiplier > 0 else row.age + 1
-        return Point(np.clip(outcome.x[:size], lower, upper), outcome.objective)
+        return Point(np.clip(result.x[:size], lower, upper), result.objective)
 
     def _with_rows(self, problem: Problem, rows: list[_Row]) -> Problem:
         if not rows:
             return problem
         columns, entries = [], []
         for row in rows:
-            linked = self.d.recourses[row.block].cuts.columns
-            kept = np.flatnonzero(self.awake[linked] & (np.abs(row.cut.slope) > tuning.SMALL_SLOPE))
-            columns.append(np.append(linked[kept], len(self.awake) + row.block))
+            coupled_columns = self.d.recourses[row.block].cuts.columns
+            kept = np.flatnonzero(self.active[coupled_columns] & (np.abs(row.cut.slope) > tuning.SMALL_SLOPE))
+            columns.append(np.append(coupled_columns[kept], len(self.active) + row.block))
             entries.append(np.append(-row.cut.slope[kept], 1.0))
         ends = np.cumsum([0, *map(len, columns)])
         shape = len(rows), len(problem.cost)
@@ -138,8 +138,8 @@ class CutModel(Relaxation):
         self._solver.carry_over(self._problem, np.append(np.ones(len(self._empty.row_lower), bool), kept))
 
     def _mixed_cut(self) -> tuple[np.ndarray, float]:
-        """The cuts in full, mixed by the last multipliers. Any mixture of a block's cuts is one too."""
-        d, cost, constant = self.d, self.d.plans.cost.copy(), 0.0
+        """The cuts over all columns, combined by the last duals. A convex combination of cuts is valid."""
+        d, cost, constant = self.d, self.d.y_problem.cost.copy(), 0.0
         blocks = [row.block for row in self._rows]
         totals = np.bincount(np.array(blocks, int), self._multipliers, len(d.recourses))
         for row, multiplier in zip(self._rows, self._multipliers, strict=True):
@@ -147,11 +147,11 @@ class CutModel(Relaxation):
                 share = multiplier / max(1.0, totals[row.block])
                 cost[d.recourses[row.block].cuts.columns] += share * row.cut.slope
                 constant += share * row.cut.constant
-        constant += np.maximum(1 - totals, 0) @ [recourse.floor for recourse in d.recourses]
+        constant += np.maximum(1 - totals, 0) @ [recourse.lower_bound for recourse in d.recourses]
         return cost, constant
 
-    def wake(self, columns: np.ndarray) -> None:
-        before = self.awake.sum()
-        super().wake(columns)
-        if self.awake.sum() > before:
+    def price_in(self, columns: np.ndarray) -> None:
+        before = self.active.sum()
+        super().price_in(columns)
+        if self.active.sum() > before:
             self._rebuild(np.array([row.age <= tuning.CUT_AGE for row in self._rows], bool))

@@ -8,78 +8,84 @@ import numpy as np
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import decomposed
-from tnep_pp.solve.heuristics import start as first_plans
-from tnep_pp.solve.master.formulation import Detail
-from tnep_pp.solve.presolve.partition import arranged
-from tnep_pp.solve.problem import Outcome, Problem, Roles
-from tnep_pp.solve.state import Search
-from tnep_pp.solve.strategy import direct
-from tnep_pp.solve.strategy import lagrangian as stages
-from tnep_pp.solve.strategy import root as ladder
-from tnep_pp.solve.strategy.branch_and_check import close_gap
-from tnep_pp.solve.strategy.master_setup import prepare_proof
-from tnep_pp.solve.subproblems.fixed_plan import operate
+from tnep_pp.solve.heuristics.start import add_no_investment, add_start, completed
+from tnep_pp.solve.master.formulation import MasterSpec
+from tnep_pp.solve.presolve.partition import choose_partition
+from tnep_pp.solve.problem import Annotations, Problem, SolverResult
+from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.strategy import direct, lagrangian
+from tnep_pp.solve.strategy.branch_and_check import branch_and_check
+from tnep_pp.solve.strategy.master_setup import set_up_master
+from tnep_pp.solve.strategy.root import solve_root
+from tnep_pp.solve.subproblems.fixed_plan import solve_fixed
 
 
-def solve(problem: Problem, roles: Roles, search: Search, start: np.ndarray | None) -> None:
-    free = problem.integer & ~roles.sign & (problem.lower < problem.upper)
+def solve(problem: Problem, annotations: Annotations, state: SolveState, start: np.ndarray | None) -> None:
+    free = problem.integer & ~annotations.direction & (problem.lower < problem.upper)
     if not free.any():
-        _operate_only(problem, roles, search)
+        _operate_only(problem, annotations, state)
         return
-    first_plans.offer_start(problem, roles, search, start)
-    if (free & ~roles.shared).any():
-        _with_commitment(problem, roles, search)
+    add_start(problem, annotations, state, start)
+    if (free & ~annotations.first_stage).any():
+        _with_commitment(problem, annotations, state)
         return
-    with decomposed(problem, arranged(problem, roles), search) as d:
+    with decomposed(problem, choose_partition(problem, annotations), state) as d:
         if problem.matrix.shape[0] <= tuning.TINY_ROWS:
-            first_plans.offer_least(problem, roles, search)
-        elif (top := ladder.ascend(d, roles)) is not None:
-            if search.goal != "plan" or search.best is None:
-                stages.plan_apart(top, roles, solve)
-                close_gap(d, prepare_proof(top), top)
+            add_no_investment(problem, annotations, state)
+        elif (root := solve_root(d, annotations)) is not None:
+            if state.goal != "plan" or state.incumbent is None:
+                lagrangian.solve_parts(root, annotations, solve)
+                branch_and_check(d, set_up_master(root), root)
             return
-        every_block, every_column = set(range(len(d.recourses))), np.ones(len(d.parts.shared), bool)
-        close_gap(d, Detail(every_block, roles.needed_signs(problem.lower), every_column, every_row=True))
+        every_block, every_column = set(range(len(d.recourses))), np.ones(len(d.structure.y_columns), bool)
+        branch_and_check(
+            d,
+            MasterSpec(
+                every_block, annotations.needed_directions(problem.lower), every_column, every_row=True
+            ),
+        )
 
 
-def _operate_only(problem: Problem, roles: Roles, search: Search) -> None:
-    """With no integers to choose but signs, the blocks are solved one by one."""
-    x = np.where(problem.integer & ~roles.sign, problem.lower, np.nan)
-    hurried = search.time_limit is not None and roles.needed_signs(x).any()
+def _operate_only(problem: Problem, annotations: Annotations, state: SolveState) -> None:
+    """With no integers to choose but directions, the blocks are solved one by one."""
+    x = np.where(problem.integer & ~annotations.direction, problem.lower, np.nan)
+    hurried = state.time_limit is not None and annotations.needed_directions(x).any()
     for exact in (False, True) if hurried else (True,):
-        if search.over:
+        if state.done:
             break
-        solution, bound = operate(problem, roles, x, search, exact)
+        solution, bound = solve_fixed(problem, annotations, x, state, exact)
         if solution is not None:
-            search.offer(solution)
+            state.add_solution(solution)
         elif bound == np.inf:
-            direct.raise_if_unsolvable(Outcome("infeasible"))
-        search.raise_bound(bound)
-    if not search.over:
-        direct.branch(problem, roles, search)
-    if search.proven and search.best is not None:
-        search.note_baseline(search.best)
+            direct.raise_if_unsolvable(SolverResult("infeasible"))
+        state.raise_bound(bound)
+    if not state.done:
+        direct.branch(problem, annotations, state)
+    if state.proven and state.incumbent is not None:
+        state.note_baseline(state.incumbent)
 
 
-def _with_commitment(problem: Problem, roles: Roles, search: Search) -> None:
-    """Commitment makes a block's cost a step function of the plan, which cuts cannot follow.
+def _with_commitment(problem: Problem, annotations: Annotations, state: SolveState) -> None:
+    """Commitment makes the recourse function discontinuous, which Benders cuts cannot follow.
 
-    So it is relaxed for a bound and a plan, and then the solver gets the whole problem.
+    So it is relaxed for a bound and a plan, and then the solver gets the full problem.
     """
-    first_plans.offer_least(problem, roles, search)
-    investments = problem.integer & roles.shared & (problem.lower < problem.upper)
+    add_no_investment(problem, annotations, state)
+    investments = problem.integer & annotations.first_stage & (problem.lower < problem.upper)
     if investments.any() and problem.matrix.shape[0] > tuning.TINY_ROWS:
-        relaxed = replace(problem, integer=problem.integer & (roles.shared | roles.sign))
-        limit = None if search.time_limit is None else search.deadline(tuning.RELAXED_COMMITMENT)
-        guide = search.child(time_limit=limit, reserved=0.0, debug=search.debug)
-        with decomposed(relaxed, arranged(relaxed, roles), guide) as d:
-            ladder.ascend(d, roles)
-        search.raise_bound(guide.bound)
-        if guide.best is not None:
-            plan = np.where(investments, guide.best.x, np.nan)
-            if (solution := first_plans.completed(problem, roles, search, plan, insist=False)[0]) is not None:
-                search.offer(solution)
-    if not search.over:
-        direct.branch(problem, roles, search)
-    if search.proven and search.best is not None and not investments.any():
-        search.note_baseline(search.best)
+        relaxed = replace(
+            problem, integer=problem.integer & (annotations.first_stage | annotations.direction)
+        )
+        limit = None if state.time_limit is None else state.deadline(tuning.RELAXED_COMMITMENT)
+        child = state.child(time_limit=limit, reserved=0.0, debug=state.debug)
+        with decomposed(relaxed, choose_partition(relaxed, annotations), child) as d:
+            solve_root(d, annotations)
+        state.raise_bound(child.bound)
+        if child.incumbent is not None:
+            plan = np.where(investments, child.incumbent.x, np.nan)
+            if (solution := completed(problem, annotations, state, plan, insist=False)[0]) is not None:
+                state.add_solution(solution)
+    if not state.done:
+        direct.branch(problem, annotations, state)
+    if state.proven and state.incumbent is not None and not investments.any():
+        state.note_baseline(state.incumbent)

@@ -1,4 +1,4 @@
-"""Where no proof is in reach: a tree raises the bound, while the search for plans goes on."""
+"""The bound phase, for when no proof is in reach: a tree raises the bound, while heuristics go on."""
 
 from __future__ import annotations
 
@@ -12,109 +12,109 @@ from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.backends.milp import solve_milp
 from tnep_pp.solve.benders.decomposition import Decomposition
-from tnep_pp.solve.branch_and_cut.best_bound import BestFirst
-from tnep_pp.solve.heuristics.iterated_local_search import Shaker
-from tnep_pp.solve.master import run as rounds
-from tnep_pp.solve.master.formulation import Detail, Master
-from tnep_pp.solve.master.incumbent_check import Audit
-from tnep_pp.solve.strategy.root import Top
+from tnep_pp.solve.branch_and_cut.best_bound import BestBoundTree
+from tnep_pp.solve.heuristics.iterated_local_search import IteratedLocalSearch
+from tnep_pp.solve.master.formulation import Master, MasterSpec
+from tnep_pp.solve.master.incumbent_check import IncumbentCheck
+from tnep_pp.solve.master.run import activate_incumbent, call_for
+from tnep_pp.solve.strategy.root import RootResult
 
 logger = logging.getLogger(__name__)
 
 
-def use_time_left(top: Top, detail: Detail, share: float = 1.0) -> None:
-    """That share of it. It may return early, if the master is solved or the plan cannot be shaken."""
-    d, search = top.relaxation.d, top.relaxation.d.search
-    until = search.seconds + share * search.remaining
-    if not top.relaxation.is_exact:
-        fine_by = search.seconds + tuning.FINE_SHARE * share * search.remaining
-        top.relaxation.raise_bound(
-            top.fractional, np.ones(len(top.fractional), bool), tuning.FINE_GAP, fine_by
+def raise_bound(root: RootResult, spec: MasterSpec, share: float = 1.0) -> None:
+    """For that share of the time left. It returns early if the master is solved or nothing is built."""
+    d, state = root.relaxation.d, root.relaxation.d.state
+    until = state.seconds + share * state.remaining
+    if not root.relaxation.is_exact:
+        fine_by = state.seconds + tuning.FINE_SHARE * share * state.remaining
+        root.relaxation.raise_bound(
+            root.fractional, np.ones(len(root.fractional), bool), tuning.FINE_GAP, fine_by
         )
-    if search.over:
+    if state.done:
         return
-    master = _master(d, detail)
-    if search.threads == 1:
-        top.shaker.run((search.seconds + until) / 2)
-    # The master's plans are not examined, since the blocks are in use. It is a relaxation whatever they are.
-    if search.solver_name == "highs":
-        _with_own_tree(master, top.shaker, until)
+    master = _master(d, spec)
+    if state.threads == 1:
+        root.ils.run((state.seconds + until) / 2)
+    # The master's incumbents are not checked, as the heuristics use the subproblems. Its bound holds anyway.
+    if state.solver_name == "highs":
+        _with_own_tree(master, root.ils, until)
     else:
-        _with_solver(master, top.shaker, until)
+        _with_solver(master, root.ils, until)
 
 
-def try_cuts(d: Decomposition, detail: Detail) -> None:
+def early_gomory_cuts(d: Decomposition, spec: MasterSpec) -> None:
     """Cuts alone close half of the relaxation's gap or more, in seconds. That may prove a wide `mip_gap`."""
-    search = d.search
-    in_reach = search.mip_gap > tuning.CUTS_REACH * search.gap
-    if in_reach and not search.over and search.best is not None and _rows(d) <= tuning.BRANCHING_ROWS:
-        tree = BestFirst(_master(d, detail).problem, search, most_nodes=tuning.FIRST_NODES)
+    state = d.state
+    in_reach = state.mip_gap > tuning.CUTS_REACH * state.gap
+    if in_reach and not state.done and state.incumbent is not None and _rows(d) <= tuning.BRANCHING_ROWS:
+        tree = BestBoundTree(_master(d, spec).problem, state, most_nodes=tuning.FIRST_NODES)
         with ThreadPoolExecutor(1) as pool:
             pool.submit(tree.start).result()
 
 
-def _with_own_tree(master: Master, shaker: Shaker, until: float) -> None:
-    """If the tree is small enough to branch, shakes that no longer gain hand their threads to it."""
-    search = master.d.search
-    patience = tuning.SHAKE_PATIENCE * (until - search.seconds)
-    tree = BestFirst(master.problem, search, until)
-    with ThreadPoolExecutor(search.threads) as pool:
+def _with_own_tree(master: Master, ils: IteratedLocalSearch, until: float) -> None:
+    """If the tree is small enough to branch, a local search that no longer gains hands its threads to it."""
+    state = master.d.state
+    patience = tuning.ILS_PATIENCE * (until - state.seconds)
+    tree = BestBoundTree(master.problem, state, until)
+    with ThreadPoolExecutor(state.threads) as pool:
         try:
             running = [pool.submit(tree.start)]
-            if search.threads > 1:
-                shaker.run(
+            if state.threads > 1:
+                ils.run(
                     until,
                     lambda: tree.ended,
                     patience if _rows(master.d) <= tuning.BRANCHING_ROWS else np.inf,
                 )
-            running += [pool.submit(tree.grow) for _ in range(search.threads - 1)]
+            running += [pool.submit(tree.grow) for _ in range(state.threads - 1)]
             for thread in running:
                 thread.result()
         finally:
             tree.end()
 
 
-def _with_solver(master: Master, shaker: Shaker, until: float) -> None:
-    search, side = master.d.search, master.d.search.child(time_limit=until, reserved=0.0)
+def _with_solver(master: Master, ils: IteratedLocalSearch, until: float) -> None:
+    state, side = master.d.state, master.d.state.child(time_limit=until, reserved=0.0)
 
     def follow(bound: float, nodes: int) -> bool:
-        search.raise_bound(bound)
-        return search.over
+        state.raise_bound(bound)
+        return state.done
 
-    task = rounds.task_for(master, search.mip_gap, heuristics=False)
+    call = call_for(master, state.mip_gap, heuristics=False)
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(
-            solve_milp, replace(task, threads=max(1, search.threads - 1), on_bound=follow), side
+            solve_milp, replace(call, threads=max(1, state.threads - 1), on_bound=follow), side
         )
         try:
-            if search.threads > 1:
-                shaker.run(until, running.done)
+            if state.threads > 1:
+                ils.run(until, running.done)
         except BaseException:
             side.interrupted = True
             raise
-        outcome = running.result()
-    search.nodes += side.nodes
-    if outcome.status in ("optimal", "stopped"):
-        search.raise_bound(outcome.bound)
+        result = running.result()
+    state.nodes += side.nodes
+    if result.status in ("optimal", "stopped"):
+        state.raise_bound(result.bound)
 
 
 def _rows(d: Decomposition) -> int:
     return sum(recourse.binding.sum() for recourse in d.recourses)
 
 
-def _master(d: Decomposition, detail: Detail) -> Master:
-    """With every block, if they fit. A small one also gets what its linear relaxation shows it to lack."""
-    search, rows = d.search, _rows(d)
-    rounds.wake_best(d, detail)
-    explicit = set(range(len(d.recourses)) if rows <= tuning.RESERVE_ROWS else ())
-    detail = replace(detail, explicit=explicit, awake=detail.awake.copy())
-    master = Master(d, detail)
-    for _ in range(tuning.TIGHTENINGS if explicit and rows <= tuning.BRANCHING_ROWS else 0):
-        outcome = LinearSolver(search).solve(master.problem)
-        if outcome.x is None or outcome.objective > search.bound - tuning.FINE_GAP * abs(search.bound):
+def _master(d: Decomposition, spec: MasterSpec) -> Master:
+    """With every block retained, if they fit. A small one also gets the rows that its LP violates."""
+    state, rows = d.state, _rows(d)
+    activate_incumbent(d, spec)
+    retained = set(range(len(d.recourses)) if rows <= tuning.BOUND_PHASE_ROWS else ())
+    spec = replace(spec, retained=retained, active=spec.active.copy())
+    master = Master(d, spec)
+    for _ in range(tuning.TIGHTENINGS if retained and rows <= tuning.BRANCHING_ROWS else 0):
+        result = LinearSolver(state).solve(master.problem)
+        if result.x is None or result.objective > state.bound - tuning.FINE_GAP * abs(state.bound):
             break
-        if not Audit(d, detail, master, proving=False).mend(outcome.x):
+        if not IncumbentCheck(d, spec, master, proving=False).repair(result.x):
             break
-        master = Master(d, detail)
-    logger.debug("Reserve: a master of %d rows at %.1f s", master.problem.matrix.shape[0], search.seconds)
+        master = Master(d, spec)
+    logger.debug("Bound phase: a master of %d rows at %.1f s", master.problem.matrix.shape[0], state.seconds)
     return master

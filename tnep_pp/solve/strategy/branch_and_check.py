@@ -1,4 +1,4 @@
-"""Close the gap: solve the master, test its plans on the whole problem, and add what it lacked."""
+"""Branch-and-check with restarts: solve the master, check its incumbents, and add what it lacked."""
 
 from __future__ import annotations
 
@@ -10,57 +10,66 @@ import numpy as np
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition
-from tnep_pp.solve.heuristics.cut_seeding import search_nearby
-from tnep_pp.solve.master import run as rounds
-from tnep_pp.solve.master.formulation import Detail
-from tnep_pp.solve.master.incumbent_check import Audit
-from tnep_pp.solve.strategy import bound_phase as reserve
-from tnep_pp.solve.strategy import direct
-from tnep_pp.solve.strategy.gap_schedule import Pace
-from tnep_pp.solve.strategy.root import Top
+from tnep_pp.solve.heuristics.cut_seeding import seed_after_master
+from tnep_pp.solve.master.formulation import MasterSpec
+from tnep_pp.solve.master.incumbent_check import IncumbentCheck
+from tnep_pp.solve.master.run import activate_incumbent, prepare_master, run_master
+from tnep_pp.solve.strategy import bound_phase, direct
+from tnep_pp.solve.strategy.gap_schedule import GapSchedule
+from tnep_pp.solve.strategy.root import RootResult
 
 logger = logging.getLogger(__name__)
 
 
-def close_gap(d: Decomposition, detail: Detail, top: Top | None = None) -> None:
-    """Without `top`, no search for plans came first, and the solver needs its own."""
-    search, pace, seen = d.search, Pace(d.search), set()
-    gap, narrowed = search.mip_gap - tuning.MASTER_ROOM * search.accuracy, False
+def branch_and_check(d: Decomposition, spec: MasterSpec, root: RootResult | None = None) -> None:
+    """Without `root`, no heuristics came first, and the solver needs its own."""
+    state, schedule, seen = d.state, GapSchedule(d.state), set()
+    gap, narrowed = state.mip_gap - tuning.MASTER_MARGIN * state.accuracy, False
     for number in itertools.count():
-        if search.over:
+        if state.done:
             return
-        rounds.wake_best(d, detail)
-        detail.binary |= d.suspects
-        audit, task = rounds.prepare(d, detail, pace.aim or gap, proving=True, heuristics=top is None)
-        haste = max(1.0, tuning.HASTE / (1 + number / 2)) if detail.explicit else 1.0
+        activate_incumbent(d, spec)
+        spec.binary |= d.costly_directions
+        checker, call = prepare_master(
+            d, spec, schedule.target_gap or gap, proving=True, heuristics=root is None
+        )
+        restart_ratio = max(1.0, tuning.RESTART_RATIO / (1 + number / 2)) if spec.retained else 1.0
 
-        def may_stop(bound: float, nodes: int, audit: Audit = audit, haste: float = haste) -> bool:
-            search.raise_bound(bound)
-            early = search.remaining >= tuning.LATE * (search.time_limit or 0) or not detail.explicit
-            return search.proven or (early and audit.hopeless(bound, haste)) or pace.too_slow(bound, nodes)
+        def may_stop(
+            bound: float, nodes: int, checker: IncumbentCheck = checker, restart_ratio: float = restart_ratio
+        ) -> bool:
+            state.raise_bound(bound)
+            early = state.remaining >= tuning.LATE * (state.time_limit or 0) or not spec.retained
+            return (
+                state.proven
+                or (early and checker.should_restart(bound, restart_ratio))
+                or schedule.too_slow(bound, nodes)
+            )
 
-        pace.start_tree()
-        outcome = rounds.run(audit, replace(task, on_bound=may_stop))
-        if outcome.status in ("optimal", "stopped"):
-            search.raise_bound(outcome.bound)
-        elif outcome.status == "infeasible" and search.best is None:
-            direct.raise_if_unsolvable(outcome)
-        if search.over:
+        schedule.start_tree()
+        result = run_master(checker, replace(call, on_bound=may_stop))
+        if result.status in ("optimal", "stopped"):
+            state.raise_bound(result.bound)
+        elif result.status == "infeasible" and state.incumbent is None:
+            direct.raise_if_unsolvable(result)
+        if state.done:
             return
-        matrix = audit.master.problem.matrix
-        state = (matrix.shape, matrix.nnz, audit.claimed, pace.aim)
-        stuck = state in seen or not audit.tightened
-        seen.add(state)
-        if pace.gave_up and not pace.aim and top is not None:
-            reserve.use_time_left(top, detail, 1.0 if search.gap > tuning.WIDE_GAP else tuning.POLISH)
-        meant_to_prove = not (pace.aim or pace.gave_up)
-        pace.end_tree(audit.misled and not stuck)
+        matrix = checker.master.problem.matrix
+        signature = (matrix.shape, matrix.nnz, checker.master_objective, schedule.target_gap)
+        stuck = signature in seen or not checker.tightened
+        seen.add(signature)
+        if schedule.gave_up and not schedule.target_gap and root is not None:
+            bound_phase.raise_bound(
+                root, spec, 1.0 if state.gap > tuning.WIDE_GAP else tuning.BOUND_PHASE_SHARE
+            )
+        meant_to_prove = not (schedule.target_gap or schedule.gave_up)
+        schedule.end_tree(checker.is_cut_off and not stuck)
         if stuck and meant_to_prove:
-            if outcome.status in ("infeasible", "unbounded") or narrowed:
+            if result.status in ("infeasible", "unbounded") or narrowed:
                 break
             gap, narrowed = gap / 10, True
-        elif not stuck and len(detail.explicit) < len(d.recourses):
-            search_nearby(audit, np.inf)
+        elif not stuck and len(spec.retained) < len(d.recourses):
+            seed_after_master(checker, np.inf)
     # Only tolerances or an unbounded relaxation lead here.
     logger.debug("Falling back on the direct solve")
-    direct.branch(d.problem, d.roles, search)
+    direct.branch(d.problem, d.annotations, state)

@@ -8,22 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from tnep_pp.solve import tuning
-from tnep_pp.solve.backends.call import Task
+from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.highs import LinearSolver, solve_milp
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.state import SolveState
 
 
 @dataclass(frozen=True)
 class Conflict:
     #: By row, 0 for one that plays no part. For a linear conflict they are a Farkas certificate.
     multipliers: np.ndarray
-    #: Otherwise only whole numbers cannot meet the rows, and those marked are the ones that they break least.
+    #: Otherwise only integer solutions cannot meet the rows, and those marked are the least violated set.
     is_linear: bool
 
 
-def find_conflict(problem: Problem, search: Search) -> Conflict | None:
-    """By the elastic programme, which breaks the rows as little as it can. None if time runs out."""
+def find_conflict(problem: Problem, state: SolveState) -> Conflict | None:
+    """By the elastic programme, which minimises the violation of the rows. None if time runs out."""
     height, width = problem.matrix.shape
     slack, zeros = sparse.eye_array(height, format="csr"), np.zeros(2 * height)
     elastic = replace(
@@ -35,10 +35,10 @@ def find_conflict(problem: Problem, search: Search) -> Conflict | None:
         integer=np.append(problem.integer, zeros > 0),
         offset=0.0,
     )
-    outcome = LinearSolver(search).solve(elastic)
-    if outcome.duals is None:
+    result = LinearSolver(state).solve(elastic)
+    if result.duals is None:
         return None
-    if outcome.objective > tuning.BROKEN_ROW:
-        return Conflict(outcome.duals, True)
-    x = solve_milp(Task(elastic, 0.01), search).x
-    return None if x is None else Conflict(1.0 * (problem.excess(x[:width]) > tuning.BROKEN_IN_MASTER), False)
+    if result.objective > tuning.FEASIBILITY:
+        return Conflict(result.duals, True)
+    x = solve_milp(MilpCall(elastic, 0.01), state).x
+    return None if x is None else Conflict(1.0 * (problem.excess(x[:width]) > tuning.MIP_FEASIBILITY), False)

@@ -1,7 +1,7 @@
-"""Plan each investment period alone, for a bound and for plans.
+"""Lagrangian decomposition by investment period or island, for a bound and for plans.
 
-Only a few rows tie one period's investments to the next. Once those are priced instead of held, the problem
-falls into *stages*. The sum of their bounds is a bound, and their trees add up instead of multiplying.
+Only a few rows link one period's investments to the next. Once those are dualised, the problem falls into
+parts. The sum of their bounds is a bound, and their trees add up instead of multiplying.
 """
 
 from __future__ import annotations
@@ -17,133 +17,139 @@ from scipy.sparse import csgraph
 from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
-from tnep_pp.solve.problem import Problem, Roles
-from tnep_pp.solve.state import Search, Solution
-from tnep_pp.solve.strategy.root import Top
+from tnep_pp.solve.problem import Annotations, Problem
+from tnep_pp.solve.state import Solution, SolveState
+from tnep_pp.solve.strategy.root import RootResult
 
 logger = logging.getLogger(__name__)
 
-Method = Callable[[Problem, Roles, Search, np.ndarray | None], None]
+Method = Callable[[Problem, Annotations, SolveState, np.ndarray | None], None]
 
 
 @dataclass
-class Stage:
-    #: Of the whole problem.
+class LagrangianPart:
+    #: Of the full problem.
     columns: np.ndarray
     problem: Problem
-    best: Solution
+    incumbent: Solution
     bound: float = -np.inf
 
-    def offer(self, x: np.ndarray) -> None:
-        """Take its part of a solution of the whole problem."""
+    def add_solution(self, x: np.ndarray) -> None:
+        """Take its columns from a solution of the full problem."""
         own = x[self.columns]
-        if self.problem.value(own) < self.best.objective:
-            self.best = Solution(own, self.problem.value(own))
+        if self.problem.value(own) < self.incumbent.objective:
+            self.incumbent = Solution(own, self.problem.value(own))
 
-    def roles(self, whole: Roles) -> Roles:
-        """Circuits stop being twins where the prices of their ties differ."""
-        roles, cost = whole.part(self.columns), self.problem.cost
-        return replace(roles, twins=[t for t in roles.twins if (cost[t] == cost[t[0]]).all()])
+    def annotations(self, full: Annotations) -> Annotations:
+        """Circuits stop being symmetric where the multipliers of their linking rows differ."""
+        annotations, cost = full.part(self.columns), self.problem.cost
+        return replace(annotations, orbits=[t for t in annotations.orbits if (cost[t] == cost[t[0]]).all()])
 
 
-def plan_apart(top: Top, roles: Roles, solve: Method) -> None:
-    """It does nothing to a problem of one stage. `roles` are the model's own."""
-    d, search = top.relaxation.d, top.relaxation.d.search
-    if search.over or search.best is None:
+def solve_parts(root: RootResult, annotations: Annotations, solve: Method) -> None:
+    """It does nothing to a problem of one part. `annotations` are the model's own."""
+    d, state = root.relaxation.d, root.relaxation.d.state
+    if state.done or state.incumbent is None:
         return
-    stages, constant = _stages(d, top.relaxation.slope, search.best.x)
-    end = search.seconds + tuning.STAGE_SHARE * search.remaining
-    for number, stage in enumerate(stages):
-        for other in stages:
-            other.offer(search.best.x)
-        costs = [other.best.objective for other in stages[number:]]
-        spare = constant + sum(other.bound for other in stages[:number]) + sum(costs) - search.target
-        gap = tuning.STAGE_ROOM * spare / max(sum(map(abs, costs)), 1e-9)
-        began, seconds = search.seconds, (end - search.seconds) / len(costs)
-        own = search.child(
-            mip_gap=max(gap, tuning.FINEST_STAGE * search.mip_gap),
-            time_limit=None if search.time_limit is None else began + tuning.STAGE_SHARE * seconds,
+    parts, constant = _parts(d, root.relaxation.slope, state.incumbent.x)
+    end = state.seconds + tuning.PART_SHARE * state.remaining
+    for number, part in enumerate(parts):
+        for other in parts:
+            other.add_solution(state.incumbent.x)
+        costs = [other.incumbent.objective for other in parts[number:]]
+        spare = constant + sum(other.bound for other in parts[:number]) + sum(costs) - state.target
+        gap = tuning.PART_GAP * spare / max(sum(map(abs, costs)), 1e-9)
+        began, seconds = state.seconds, (end - state.seconds) / len(costs)
+        own = state.child(
+            mip_gap=max(gap, tuning.FINEST_PART_GAP * state.mip_gap),
+            time_limit=None if state.time_limit is None else began + tuning.PART_SHARE * seconds,
             reserved=0.0,
-            best=stage.best,
-            debug=search.debug and search.debug.on(stage.problem, stage.columns),
+            incumbent=part.incumbent,
+            debug=state.debug and state.debug.on(part.problem, part.columns),
         )
-        solve(stage.problem, stage.roles(roles), own, None)
-        stage.best, stage.bound = own.best or stage.best, min(own.bound, own.objective)
-        search.nodes += own.nodes
-        search.raise_bound(constant + sum(other.bound for other in stages))
-        _combine(top, stages, began + seconds)
+        solve(part.problem, part.annotations(annotations), own, None)
+        part.incumbent, part.bound = own.incumbent or part.incumbent, min(own.bound, own.objective)
+        state.nodes += own.nodes
+        state.raise_bound(constant + sum(other.bound for other in parts))
+        _combine(root, parts, began + seconds)
         logger.debug(
-            "Stage %d: %.8g, bound %.8g; best %.8g at %.1f s",
-            *(number, own.objective, stage.bound, search.objective, search.seconds),
+            "Lagrangian part %d: %.8g, bound %.8g; incumbent %.8g at %.1f s",
+            *(number, own.objective, part.bound, state.objective, state.seconds),
         )
-        if search.over:
+        if state.done:
             return
 
 
-def _stages(d: Decomposition, slope: np.ndarray, x: np.ndarray) -> tuple[list[Stage], float]:
-    """The stages, if several hold investments, and what the prices of their ties add to their costs."""
-    problem, parts, plans = d.problem, d.parts, d.plans
-    of_column, of_block = _stage_numbers(d)
-    if not 0 < of_column.max() < tuning.MOST_STAGES:
+def _parts(d: Decomposition, slope: np.ndarray, x: np.ndarray) -> tuple[list[LagrangianPart], float]:
+    """The parts, if several hold investments, and the constant that the multipliers add to their costs."""
+    problem, structure, y_problem = d.problem, d.structure, d.y_problem
+    of_column, of_block = _part_numbers(d)
+    if not 0 < of_column.max() < tuning.MOST_PARTS:
         return [], 0.0
-    entries = plans.matrix.tocoo()
+    entries = y_problem.matrix.tocoo()
     first, last = np.full(entries.shape[0], of_column.max()), np.zeros(entries.shape[0], int)
     np.minimum.at(first, entries.row, of_column[entries.col])
     np.maximum.at(last, entries.row, of_column[entries.col])
-    ties = first < last
-    prices = _prices(replace(plans, cost=slope), ties, d.search)
+    linking_rows = first < last
+    multipliers = _multipliers(replace(y_problem, cost=slope), linking_rows, d.state)
     cost = problem.cost.copy()
-    cost[parts.shared] -= prices @ plans.matrix
-    priced, at = replace(problem, cost=cost), np.flatnonzero(prices)
-    stages = []
+    cost[structure.y_columns] -= multipliers @ y_problem.matrix
+    dualised, at = replace(problem, cost=cost), np.flatnonzero(multipliers)
+    parts = []
     for number in range(of_column.max() + 1):
-        blocks = [parts.blocks[i] for i in np.flatnonzero(of_block == number)]
-        rows = [parts.shared_rows[~ties & (last == number)], *(block.rows for block in blocks)]
-        columns = np.sort(np.concatenate([parts.shared[of_column == number], *(b.columns for b in blocks)]))
-        own = priced.part(np.sort(np.concatenate(rows)), columns)
-        stages.append(Stage(columns, own, Solution(x[columns], own.value(x[columns]))))
-    return stages, problem.offset + prices[at] @ np.where(prices > 0, plans.row_lower, plans.row_upper)[at]
+        blocks = [structure.blocks[i] for i in np.flatnonzero(of_block == number)]
+        rows = [structure.y_rows[~linking_rows & (last == number)], *(block.rows for block in blocks)]
+        columns = np.sort(
+            np.concatenate([structure.y_columns[of_column == number], *(b.columns for b in blocks)])
+        )
+        own = dualised.part(np.sort(np.concatenate(rows)), columns)
+        parts.append(LagrangianPart(columns, own, Solution(x[columns], own.value(x[columns]))))
+    return parts, problem.offset + multipliers[at] @ np.where(
+        multipliers > 0, y_problem.row_lower, y_problem.row_upper
+    )[at]
 
 
-def _stage_numbers(d: Decomposition) -> tuple[np.ndarray, np.ndarray]:
-    """By shared column and by block. Blocks with a column in common are in one stage.
+def _part_numbers(d: Decomposition) -> tuple[np.ndarray, np.ndarray]:
+    """By first-stage column and by block. Blocks with a column in common are in one part.
 
     What has no investments of its own, or no block, joins the first.
     """
-    blocks, plans = d.parts.blocks, d.plans
-    ends = np.cumsum([0, *(len(block.linked) for block in blocks)])
-    linked = np.concatenate([block.linked for block in blocks])
-    links = sparse.csr_array((np.ones(len(linked)), linked, ends), (len(blocks), len(plans.cost)))
-    # Rows with no investment, such as a store's balance, are held and never priced.
-    held = abs(plans.matrix[np.flatnonzero(abs(plans.matrix) @ plans.integer == 0)])
+    blocks, y_problem = d.structure.blocks, d.y_problem
+    ends = np.cumsum([0, *(len(block.coupled_columns) for block in blocks)])
+    coupled_columns = np.concatenate([block.coupled_columns for block in blocks])
+    links = sparse.csr_array(
+        (np.ones(len(coupled_columns)), coupled_columns, ends), (len(blocks), len(y_problem.cost))
+    )
+    # Rows with no investment, such as a store's balance, are never dualised.
+    held = abs(y_problem.matrix[np.flatnonzero(abs(y_problem.matrix) @ y_problem.integer == 0)])
     groups = sparse.vstack([links, held], format="csr")
     graph = sparse.block_array([[None, groups.T], [groups, None]])
-    count, part = csgraph.connected_components(graph, directed=False)
-    of_column, of_block = part[: len(plans.cost)], part[len(plans.cost) :][: len(blocks)]
-    planned = np.intersect1d(of_column[plans.integer & (plans.lower < plans.upper)], of_block)
+    count, component = csgraph.connected_components(graph, directed=False)
+    of_column, of_block = component[: len(y_problem.cost)], component[len(y_problem.cost) :][: len(blocks)]
+    planned = np.intersect1d(of_column[y_problem.integer & (y_problem.lower < y_problem.upper)], of_block)
     number = np.zeros(count, int)
     number[planned] = np.arange(len(planned))
     return number[of_column], number[of_block]
 
 
-def _prices(plans: Problem, ties: np.ndarray, search: Search) -> np.ndarray:
-    """Those of the ties in the linear relaxation. Any would give a bound, if their signs suit their rows."""
-    room = tuning.LOOSER_TIES * ties
-    loosened = replace(plans, row_lower=plans.row_lower - room, row_upper=plans.row_upper + room)
-    duals = LinearSolver(search).solve(loosened).duals
+def _multipliers(y_problem: Problem, linking_rows: np.ndarray, state: SolveState) -> np.ndarray:
+    """The duals of the linking rows in the LP. Any multipliers of the right sign would give a bound."""
+    room = tuning.LINKING_SLACK * linking_rows
+    loosened = replace(y_problem, row_lower=y_problem.row_lower - room, row_upper=y_problem.row_upper + room)
+    duals = LinearSolver(state).solve(loosened).duals
     if duals is None:
-        return np.zeros(len(ties))
-    return duals * (ties & np.isfinite(np.where(duals > 0, plans.row_lower, plans.row_upper)))
+        return np.zeros(len(linking_rows))
+    return duals * (linking_rows & np.isfinite(np.where(duals > 0, y_problem.row_lower, y_problem.row_upper)))
 
 
-def _combine(top: Top, stages: list[Stage], until: float) -> None:
-    """Climb from the stages' own plans, once those are raised or lowered to keep their ties."""
-    d, x = top.relaxation.d, np.zeros(len(top.relaxation.d.problem.cost))
-    for stage in stages:
-        x[stage.columns] = stage.best.x
-    wanted = d.space.whole(x[d.parts.shared])
-    for mend in (d.space.with_needs, d.space.without_needy):
-        y = d.space.completed(mend(wanted))
-        if y is not None and not d.search.over and (y != d.best_plan).any():
-            d.try_plan(y, hint=x)
-            top.shaker.climb(Point(y, d.steer(y)), until, tuning.PAIRS)
+def _combine(root: RootResult, parts: list[LagrangianPart], until: float) -> None:
+    """Search locally from the parts' own plans, once those are rounded to meet the precedences."""
+    d, x = root.relaxation.d, np.zeros(len(root.relaxation.d.problem.cost))
+    for part in parts:
+        x[part.columns] = part.incumbent.x
+    wanted = d.first_stage.rounded(x[d.structure.y_columns])
+    for repair in (d.first_stage.round_up_precedences, d.first_stage.round_down_precedences):
+        y = d.first_stage.completed(repair(wanted))
+        if y is not None and not d.state.done and (y != d.incumbent_y).any():
+            d.evaluate(y, hint=x)
+            root.ils.local_search(Point(y, d.evaluate_fast(y)), until, tuning.PAIRS)

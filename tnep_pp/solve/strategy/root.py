@@ -1,4 +1,4 @@
-"""From building nothing to a good plan and the relaxation's bound. Each rung starts the next."""
+"""Root processing: the no-investment solution, the LP relaxation, rounding and local search."""
 
 from __future__ import annotations
 
@@ -11,145 +11,156 @@ import numpy as np
 from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.benders.decomposition import Decomposition, Point, decomposed
-from tnep_pp.solve.heuristics import start as first_plans
-from tnep_pp.solve.heuristics.iterated_local_search import Shaker
-from tnep_pp.solve.heuristics.rounding import generous, rounded_up
-from tnep_pp.solve.heuristics.scenario_reduction import sample
-from tnep_pp.solve.problem import Roles
+from tnep_pp.solve.heuristics.iterated_local_search import IteratedLocalSearch
+from tnep_pp.solve.heuristics.rounding import dive, round_up
+from tnep_pp.solve.heuristics.scenario_reduction import reduced_scenarios
+from tnep_pp.solve.heuristics.start import add_no_investment, reserve_time_for_duals
+from tnep_pp.solve.problem import Annotations
 from tnep_pp.solve.relaxation.base import Relaxation
-from tnep_pp.solve.relaxation.benders_lp import CutModel
-from tnep_pp.solve.relaxation.extensive_lp import Extensive
+from tnep_pp.solve.relaxation.benders_lp import BendersLp
+from tnep_pp.solve.relaxation.extensive_lp import ExtensiveLp
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Top:
+class RootResult:
     relaxation: Relaxation
     #: The relaxation's best point.
     fractional: np.ndarray
-    shaker: Shaker
+    ils: IteratedLocalSearch
 
 
-def ascend(d: Decomposition, roles: Roles) -> Top | None:
-    """`roles` are the model's own. Returns None where the relaxation gives nothing to go on."""
-    search = d.search
-    gap = tuning.JOINED_GAP if d.parts.is_joined else tuning.ROOT_GAP
-    if (root := _solve_relaxation(d, roles, gap)) is None:
+def solve_root(d: Decomposition, annotations: Annotations) -> RootResult | None:
+    """`annotations` are the model's own. Returns None where the relaxation has no usable solution."""
+    state = d.state
+    gap = tuning.AGGREGATED_GAP if d.structure.is_aggregated else tuning.ROOT_GAP
+    if (found := _solve_relaxation(d, annotations, gap)) is None:
         return None
-    relaxation, point = root
-    shaker, until, y = Shaker(relaxation), search.deadline(tuning.CLIMB_BY), point.y
-    start = _best_rounding(relaxation, point, (search.seconds + until) / 2)
-    logger.debug("Rounding: best %.8g at %.1f s", search.objective, search.seconds)
-    if start is not None and not search.over:
-        if not d.parts.is_joined:
-            d.try_plan(start.y)
-            start = Point(start.y, d.steer(start.y))
-        shaker.climb(start, until, 0)
-    until = search.deadline(tuning.BOUND_BY)
-    if (d.parts.is_joined or not relaxation.converged) and not search.over:
+    relaxation, point = found
+    ils, until, y = IteratedLocalSearch(relaxation), state.deadline(tuning.LOCAL_SEARCH_BY), point.y
+    start = _best_rounding(relaxation, point, (state.seconds + until) / 2)
+    logger.debug("Rounding: incumbent %.8g at %.1f s", state.objective, state.seconds)
+    if start is not None and not state.done:
+        if not d.structure.is_aggregated:
+            d.evaluate(start.y)
+            start = Point(start.y, d.evaluate_fast(start.y))
+        ils.local_search(start, until, 0)
+    until = state.deadline(tuning.BOUND_BY)
+    if (d.structure.is_aggregated or not relaxation.converged) and not state.done:
         further = relaxation.raise_bound(y, np.ones(len(y), bool), tuning.ROOT_GAP, until)
         y = y if further is None else further.y
-    if d.best_plan is not None and not search.over and search.seconds < until:
-        d.steer(d.best_plan)
-        shaker.climb(Point(d.best_plan, search.objective), until, tuning.PAIRS)
-    logger.debug("Local search: best %.8g at %.1f s", search.objective, search.seconds)
-    return Top(relaxation, y, shaker)
+    if d.incumbent_y is not None and not state.done and state.seconds < until:
+        d.evaluate_fast(d.incumbent_y)
+        ils.local_search(Point(d.incumbent_y, state.objective), until, tuning.PAIRS)
+    logger.debug("Local search: incumbent %.8g at %.1f s", state.objective, state.seconds)
+    return RootResult(relaxation, y, ils)
 
 
-def _solve_relaxation(d: Decomposition, roles: Roles, gap: float) -> tuple[Relaxation, Point] | None:
-    """By way of the smaller problems that give first plans."""
-    search, plans = d.search, d.plans
-    least = LinearSolver(search).solve(plans).x
+def _solve_relaxation(
+    d: Decomposition, annotations: Annotations, gap: float
+) -> tuple[Relaxation, Point] | None:
+    """By way of smaller problems, which give warm starts and first incumbents."""
+    state, y_problem = d.state, d.y_problem
+    least = LinearSolver(state).solve(y_problem).x
     if least is None:
-        first_plans.offer_least(d.problem, roles, search)
+        add_no_investment(d.problem, annotations, state)
         return None
-    is_whole = len(d.recourses) <= tuning.FEW_BLOCKS
-    relaxation = (Extensive if is_whole else CutModel)(d, least > plans.lower)
-    y = _build_nothing(relaxation, roles, least)
-    if not is_whole and not all(np.isfinite(recourse.floor) for recourse in d.recourses):
+    is_full = len(d.recourses) <= tuning.FEW_BLOCKS
+    relaxation = (ExtensiveLp if is_full else BendersLp)(d, least > y_problem.lower)
+    y = _no_investment(relaxation, annotations, least)
+    if not is_full and not all(np.isfinite(recourse.lower_bound) for recourse in d.recourses):
         return None
 
-    upgrades = plans.integer & ~d.space.switched & (plans.lower < plans.upper)
-    if d.parts.is_joined and search.best is not None and np.array_equal(d.roles.shared, roles.shared):
-        y = _plan_on_sample(relaxation, y)
-    elif upgrades.any() and d.space.switched.any() and search.best is not None:
-        until = search.deadline(tuning.UPGRADES_BY)
-        point = relaxation.raise_bound(y, ~d.space.switched, tuning.UPGRADE_GAP, until)
+    upgrades = y_problem.integer & ~d.first_stage.is_indicator & (y_problem.lower < y_problem.upper)
+    if (
+        d.structure.is_aggregated
+        and state.incumbent is not None
+        and np.array_equal(d.annotations.first_stage, annotations.first_stage)
+    ):
+        y = _solve_reduced_scenarios(relaxation, y)
+    elif upgrades.any() and d.first_stage.is_indicator.any() and state.incumbent is not None:
+        until = state.deadline(tuning.UPGRADES_BY)
+        point = relaxation.raise_bound(y, ~d.first_stage.is_indicator, tuning.UPGRADE_GAP, until)
         y = y if point is None else point.y
-        if (plan := rounded_up(relaxation, point, (plans.lower, plans.upper), search.seconds)) is not None:
-            relaxation.offer(plan)
-    point = relaxation.raise_bound(y, np.ones(len(y), bool), gap, search.deadline(tuning.ROOT_BY))
-    return None if point is None or search.over else (relaxation, point)
+        if (plan := dive(relaxation, point, (y_problem.lower, y_problem.upper), state.seconds)) is not None:
+            relaxation.evaluate(plan)
+    point = relaxation.raise_bound(y, np.ones(len(y), bool), gap, state.deadline(tuning.ROOT_BY))
+    return None if point is None or state.done else (relaxation, point)
 
 
 def _best_rounding(relaxation: Relaxation, point: Point, until: float) -> Point | None:
-    """Offer each. Rounding step by step comes last, and only where it is cheap or the others are poor."""
+    """Evaluate each rounding. The full dive comes last, and only where it is cheap or the others are poor."""
     d, found = relaxation.d, list[Point]()
-    limits = d.plans.lower, d.plans.upper
+    limits = d.y_problem.lower, d.y_problem.upper
 
     def roundings() -> Iterator[np.ndarray | None]:
-        if d.parts.is_joined:
-            plans = [generous(d.space, point.y, share) for share in tuning.SITES_FROM]
-            yield min((y for y in plans if y is not None), key=lambda y: d.learn(y)[0], default=None)
+        if d.structure.is_aggregated:
+            candidates = [round_up(d.first_stage, point.y, share) for share in tuning.SITES_FROM]
+            yield min((y for y in candidates if y is not None), key=lambda y: d.separate(y)[0], default=None)
         else:
-            yield generous(d.space, point.y)
-        if not (d.parts.is_joined and found):
-            yield rounded_up(relaxation, point, limits, d.search.seconds)
+            yield round_up(d.first_stage, point.y)
+        if not (d.structure.is_aggregated and found):
+            yield dive(relaxation, point, limits, d.state.seconds)
         cheapest = min((other.cost for other in found), default=np.inf)
         if relaxation.is_exact or cheapest - point.cost > tuning.POOR_ROUNDING * abs(point.cost):
-            yield rounded_up(relaxation, point, limits, until)
+            yield dive(relaxation, point, limits, until)
 
     for plan in roundings():
         if (
             plan is not None
-            and not d.search.over
+            and not d.state.done
             and not any(np.array_equal(plan, other.y) for other in found)
         ):
-            found.append(Point(plan, relaxation.offer(plan)))
+            found.append(Point(plan, relaxation.evaluate(plan)))
     return min(found, key=lambda other: other.cost, default=None)
 
 
-def _plan_on_sample(relaxation: Relaxation, y: np.ndarray) -> np.ndarray:
-    """Offer a plan that a sample of the hours calls for, and return it.
+def _solve_reduced_scenarios(relaxation: Relaxation, y: np.ndarray) -> np.ndarray:
+    """Evaluate the plan that the reduced scenarios call for, and return it.
 
-    It is rounded generously and not improved: whatever the sample can do without, other hours may need.
+    It is rounded up and not improved, since other hours may need what the reduced set can do without.
     """
-    d, search = relaxation.d, relaxation.d.search
-    if search.best is None:
+    d, state = relaxation.d, relaxation.d.state
+    if state.incumbent is None:
         return y
-    problem, roles = sample(d.problem, d.roles, search.best.x)
-    limit = None if search.time_limit is None else search.seconds + tuning.SAMPLE_SHARE * search.remaining
-    trial = search.child(
-        time_limit=limit, reserved=0.0, mip_gap=tuning.UPGRADE_GAP, client=None, workers=None
-    )
-    with decomposed(problem, roles, trial, join=False) as few:
-        root = _solve_relaxation(few, roles, tuning.UPGRADE_GAP)
-    plan = None if root is None else generous(d.space, root[1].y)
-    if (plan := few.best_plan if plan is None else plan) is None:
+    problem, annotations = reduced_scenarios(d.problem, d.annotations, state.incumbent.x)
+    limit = None if state.time_limit is None else state.seconds + tuning.REDUCED_SHARE * state.remaining
+    trial = state.child(time_limit=limit, reserved=0.0, mip_gap=tuning.UPGRADE_GAP, client=None, workers=None)
+    with decomposed(problem, annotations, trial, aggregate=False) as few:
+        found = _solve_relaxation(few, annotations, tuning.UPGRADE_GAP)
+    plan = None if found is None else round_up(d.first_stage, found[1].y)
+    if (plan := few.incumbent_y if plan is None else plan) is None:
         return y
-    began = search.seconds
-    relaxation.offer(plan)
-    if not d.gives_prices:
-        first_plans.keep_time_for_prices(search, began)
-    logger.debug("Sample: best %.8g at %.1f s", search.objective, search.seconds)
+    began = state.seconds
+    relaxation.evaluate(plan)
+    if not d.gives_duals:
+        reserve_time_for_duals(state, began)
+    logger.debug("Scenario reduction: incumbent %.8g at %.1f s", state.objective, state.seconds)
     return plan
 
 
-def _build_nothing(relaxation: Relaxation, roles: Roles, least: np.ndarray) -> np.ndarray:
-    """Offer that plan, by the way that leaves most for the steps to come. Returns a point to start from."""
-    d, search = relaxation.d, relaxation.d.search
-    nothing = d.space.completed(np.where(d.plans.integer & np.isfinite(d.plans.lower), d.plans.lower, least))
-    if d.space.free.any() or nothing is None or d.needed_signs(nothing).any() or search.best is not None:
-        solution = first_plans.offer_least(d.problem, roles, search)
+def _no_investment(relaxation: Relaxation, annotations: Annotations, least: np.ndarray) -> np.ndarray:
+    """Submit that solution, by the way that gives most cuts and bases. Returns a point to start from."""
+    d, state = relaxation.d, relaxation.d.state
+    nothing = d.first_stage.completed(
+        np.where(d.y_problem.integer & np.isfinite(d.y_problem.lower), d.y_problem.lower, least)
+    )
+    if (
+        d.first_stage.free.any()
+        or nothing is None
+        or d.needed_directions(nothing).any()
+        or state.incumbent is not None
+    ):
+        solution = add_no_investment(d.problem, annotations, state)
         if solution is None:
             return least
-        if solution.duals is not None and not d.roles.needed_signs(solution.x).any():
-            d.learn_from(solution)
-        return solution.x[d.parts.shared]
-    began = search.seconds
-    relaxation.offer(nothing)
-    first_plans.keep_time_for_prices(search, began)
-    if search.best is not None:
-        search.note_baseline(search.best)
+        if solution.duals is not None and not d.annotations.needed_directions(solution.x).any():
+            d.separate_from(solution)
+        return solution.x[d.structure.y_columns]
+    began = state.seconds
+    relaxation.evaluate(nothing)
+    reserve_time_for_duals(state, began)
+    if state.incumbent is not None:
+        state.note_baseline(state.incumbent)
     return nothing

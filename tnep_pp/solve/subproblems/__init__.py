@@ -1,1 +1,1 @@
-"""One block under one plan."""
+"""The second stage: one block under one first-stage solution."""

@@ -1,4 +1,4 @@
-"""Linear bounds from below on one block's cost, as a function of the plan."""
+"""Benders cuts: linear underestimators of one block's recourse function."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ from scipy import sparse
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """cost >= constant + slope @ y[columns], for the shared columns that the block's rows hold."""
+    """cost >= constant + slope @ y[columns], for the block's coupled columns."""
 
     constant: float
     slope: np.ndarray
 
 
-class Cuts:
-    """At most `room` cuts. A new one then replaces the one that has gone longest without being the best."""
+class CutPool:
+    """At most `capacity` cuts. A new one then replaces the one that has gone longest without being tight."""
 
-    def __init__(self, columns: np.ndarray, room: int) -> None:
-        self.columns, self._room = columns, room
+    def __init__(self, columns: np.ndarray, capacity: int) -> None:
+        self.columns, self._capacity = columns, capacity
         #: By column and slot. An empty slot has a constant of minus infinity.
         self.slopes, self.constants = np.zeros((len(columns), 0)), np.zeros(0)
         #: For each slot, how many cuts came before its own.
@@ -30,8 +30,8 @@ class Cuts:
 
     def add(self, cut: Cut) -> None:
         size = len(self.constants)
-        if self.count == size < self._room:
-            more = min(size // 2 + 8, self._room - size)
+        if self.count == size < self._capacity:
+            more = min(size // 2 + 8, self._capacity - size)
             self.slopes = np.pad(self.slopes, ((0, 0), (0, more)))
             self.constants = np.pad(self.constants, (0, more), constant_values=-np.inf)
             self.numbers, self._used = (
@@ -47,7 +47,7 @@ class Cuts:
         built = np.flatnonzero(own)
         return self.constants + own[built] @ self.slopes[built]
 
-    def estimate(self, y: np.ndarray) -> float:
+    def lower_estimate(self, y: np.ndarray) -> float:
         if not self.count:
             return -np.inf
         values = self.values(y)
@@ -63,6 +63,6 @@ class Cuts:
         return Cut(float(self.constants[slot]), self.slopes[:, slot].copy())
 
     def rows(self, slots: np.ndarray | list[int], width: int) -> sparse.csr_array:
-        """These cuts' slopes over all shared columns."""
+        """These cuts' slopes over all first-stage columns."""
         own = sparse.csr_array(self.slopes[:, slots].T)
         return sparse.csr_array((own.data, self.columns[own.indices], own.indptr), (len(slots), width))

@@ -1,4 +1,4 @@
-"""Solve one block with binary signs, branching only where the relaxed ones break physics."""
+"""Heuristics and a small tree for one block's flow-direction binaries."""
 
 from __future__ import annotations
 
@@ -8,178 +8,180 @@ from dataclasses import replace
 import numpy as np
 
 from tnep_pp.solve import tuning
-from tnep_pp.solve.problem import Outcome, Problem
+from tnep_pp.solve.problem import Problem, SolverResult
 
 
-def _breaches(problem: Problem, x: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """By value and sign: how much that value breaks the sign's rows, with all else unchanged."""
-    if not signs.size:
+def _violations(problem: Problem, x: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """By value and direction: how much that value violates the direction's rows, with all else fixed."""
+    if not directions.size:
         return np.empty((2, 0))
     matrix, slot = problem.matrix, np.full(len(x), -1)
-    slot[signs] = np.arange(len(signs))
+    slot[directions] = np.arange(len(directions))
     entries = np.flatnonzero(slot[matrix.indices] >= 0)
     rows, columns = np.searchsorted(matrix.indptr, entries, side="right") - 1, matrix.indices[entries]
     activity = (matrix @ x)[rows]
-    breach = np.zeros((2, len(signs)))
+    violation = np.zeros((2, len(directions)))
     for value in (0, 1):
         moved = activity + matrix.data[entries] * (value - x[columns])
         outside = np.maximum(problem.row_lower[rows] - moved, moved - problem.row_upper[rows])
-        np.maximum.at(breach[value], slot[columns], outside)
-    return breach
+        np.maximum.at(violation[value], slot[columns], outside)
+    return violation
 
 
-def round_signs(problem: Problem, x: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each sign: the better of 0 and 1 with all else unchanged, and by how much that breaks its rows."""
-    breach = _breaches(problem, x, signs)
-    breach[0, problem.lower[signs] > 0.5] = breach[1, problem.upper[signs] < 0.5] = np.inf
-    return breach.argmin(axis=0).astype(float), breach.min(axis=0)
+def round_directions(
+    problem: Problem, x: np.ndarray, directions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each direction: the better of 0 and 1 with all else fixed, and its violation."""
+    violation = _violations(problem, x, directions)
+    violation[0, problem.lower[directions] > 0.5] = violation[1, problem.upper[directions] < 0.5] = np.inf
+    return violation.argmin(axis=0).astype(float), violation.min(axis=0)
 
 
-def wrong_signs(problem: Problem, x: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    return signs[round_signs(problem, x, signs)[1] > tuning.BROKEN_ROW]
+def violated_directions(problem: Problem, x: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    return directions[round_directions(problem, x, directions)[1] > tuning.FEASIBILITY]
 
 
-def follow_signs(
+def fix_directions(
     problem: Problem,
-    signs: np.ndarray,
-    solve: Callable[[Problem], Outcome],
-    directions: np.ndarray | None = None,
+    directions: np.ndarray,
+    solve: Callable[[Problem], SolverResult],
+    assigned: np.ndarray | None = None,
     share: float | None = None,
-) -> Outcome:
-    """A good solution with whole signs, from directions for them that may be NaN.
+) -> SolverResult:
+    """Fix and re-solve, from `assigned` values that may be NaN, until the directions are integer.
 
-    Those that are not given are fixed once any breaks physics: all at once, or this `share` of the broken
-    ones. A direction that holds its flow at 0 is turned, which can only lower the cost.
+    The others are fixed once any is violated: all at once, or this `share` of the violated ones. A direction
+    that holds its flow at 0 is flipped, which can only lower the cost.
     """
-    directions = np.full(len(signs), np.nan) if directions is None else directions.copy()
-    best, free = Outcome("stopped"), problem.lower[signs] < problem.upper[signs]
-    directions[~free] = problem.lower[signs[~free]]
+    assigned = np.full(len(directions), np.nan) if assigned is None else assigned.copy()
+    best, free = SolverResult("stopped"), problem.lower[directions] < problem.upper[directions]
+    assigned[~free] = problem.lower[directions[~free]]
     while True:
-        given = ~np.isnan(directions)
-        outcome = solve(problem.fixed(signs[given], directions[given]))
-        if outcome.x is None:
-            return outcome if best.x is None else best
-        breach = _breaches(problem, outcome.x, signs)
-        values, least = np.where(given, directions, breach.argmin(axis=0)), breach.min(axis=0) * ~given
-        if count := (least > tuning.BROKEN_ROW).sum():
+        given = ~np.isnan(assigned)
+        result = solve(problem.fixed(directions[given], assigned[given]))
+        if result.x is None:
+            return result if best.x is None else best
+        violation = _violations(problem, result.x, directions)
+        values, least = np.where(given, assigned, violation.argmin(axis=0)), violation.min(axis=0) * ~given
+        if count := (least > tuning.FEASIBILITY).sum():
             worst = np.argsort(-least, kind="stable")[
                 : None if share is None else int(np.ceil(share * count))
             ]
-            directions[worst] = values[worst]
+            assigned[worst] = values[worst]
             continue
-        outcome.x[signs] = values
-        if outcome.objective >= best.objective - tuning.TURN_GAIN * abs(outcome.objective):
-            return min(best, outcome, key=lambda found: found.objective)
-        best, is_priced = outcome, sign_prices(problem, outcome, signs) > tuning.BROKEN_ROW
-        held = free & is_priced & (breach.max(axis=0) <= tuning.BROKEN_ROW)
+        result.x[directions] = values
+        if result.objective >= best.objective - tuning.FLIP_GAIN * abs(result.objective):
+            return min(best, result, key=lambda found: found.objective)
+        best, has_dual = result, direction_duals(problem, result, directions) > tuning.FEASIBILITY
+        held = free & has_dual & (violation.max(axis=0) <= tuning.FEASIBILITY)
         if not held.any():
             return best
-        directions = np.where(held, 1 - values, values)
+        assigned = np.where(held, 1 - values, values)
 
 
-def ease_signs(
-    problem: Problem, signs: np.ndarray, solve: Callable[[Problem], Outcome], helper: np.ndarray
-) -> tuple[Outcome, float]:
-    """A good solution with whole signs, and about the cost with them relaxed.
+def penalise_directions(
+    problem: Problem, directions: np.ndarray, solve: Callable[[Problem], SolverResult], auxiliary: np.ndarray
+) -> tuple[SolverResult, float]:
+    """A penalty method like a feasibility pump. Returns an integer solution, and about the LP's cost.
 
-    Directions that are fixed at once can clash, and shed load. So the lesser one is first made ever dearer,
-    which leaves each flow free to turn.
+    Directions that are fixed at once can conflict, and shed load. So the lesser direction first gets a
+    growing penalty, which leaves each flow free to reverse.
     """
-    cost = problem.cost + tuning.IDLE_FLOW * (helper & ~problem.integer & (problem.lower == 0))
-    outcome = solve(replace(problem, cost=cost))
-    if outcome.x is None:
-        return outcome, np.inf
-    x, relaxed = outcome.x, problem.value(outcome.x)
-    price = np.full(len(signs), tuning.FIRST_EASING * np.abs(cost * x).sum())
-    for _ in range(tuning.EASING_ROUNDS):
-        directions, breach = round_signs(problem, x, signs)
-        if not (wrong := breach > tuning.BROKEN_ROW).any():
+    cost = problem.cost + tuning.IDLE_FLOW * (auxiliary & ~problem.integer & (problem.lower == 0))
+    result = solve(replace(problem, cost=cost))
+    if result.x is None:
+        return result, np.inf
+    x, relaxed = result.x, problem.value(result.x)
+    penalty = np.full(len(directions), tuning.FIRST_PENALTY * np.abs(cost * x).sum())
+    for _ in range(tuning.PENALTY_ROUNDS):
+        assigned, violation = round_directions(problem, x, directions)
+        if not (violated := violation > tuning.FEASIBILITY).any():
             break
-        eased = cost.copy()
-        eased[signs] += price * (1 - 2 * directions)
-        if (found := solve(replace(problem, cost=eased)).x) is None:
+        penalised = cost.copy()
+        penalised[directions] += penalty * (1 - 2 * assigned)
+        if (found := solve(replace(problem, cost=penalised)).x) is None:
             break
-        x, price = found, price * np.where(wrong, tuning.EASING_FACTOR, 1)
-    return follow_signs(problem, signs, solve, round_signs(problem, x, signs)[0]), relaxed
+        x, penalty = found, penalty * np.where(violated, tuning.PENALTY_FACTOR, 1)
+    return fix_directions(problem, directions, solve, round_directions(problem, x, directions)[0]), relaxed
 
 
-def search_signs(
+def improve_directions(
     problem: Problem,
-    signs: np.ndarray,
-    solve: Callable[[Problem], Outcome],
-    best: Outcome,
+    directions: np.ndarray,
+    solve: Callable[[Problem], SolverResult],
+    best: SolverResult,
     enough: float,
     thorough: bool = True,
-) -> Outcome:
-    """Look for better signs than those of `best`, until the cost is low `enough`.
+) -> SolverResult:
+    """Dive again and flip directions, to improve on `best` until the cost is low `enough`.
 
-    Unless `thorough`, it also ends once a second way leads to the same cost.
+    Unless `thorough`, it also ends once a dive leads to the same cost.
     """
-    for share in tuning.SIGN_SHARES:
+    for share in tuning.FIXING_SHARES:
         if best.objective > enough:
-            other = follow_signs(problem, signs, solve, share=share)
-            if not thorough and np.isclose(other.objective, best.objective, rtol=tuning.TURN_GAIN, atol=0):
+            other = fix_directions(problem, directions, solve, share=share)
+            if not thorough and np.isclose(other.objective, best.objective, rtol=tuning.FLIP_GAIN, atol=0):
                 return best
             best = min(best, other, key=lambda found: found.objective)
-    tried = problem.lower[signs] == problem.upper[signs]
-    for _ in range(tuning.SIGN_FLIPS):
+    tried = problem.lower[directions] == problem.upper[directions]
+    for _ in range(tuning.MOST_FLIPS):
         if best.x is None or best.objective <= enough:
             break
-        prices = sign_prices(problem, best, signs)
-        dearest = (prices * ~tried).argmax()
-        if tried[dearest] or prices[dearest] <= tuning.BROKEN_ROW:
+        duals = direction_duals(problem, best, directions)
+        costliest = (duals * ~tried).argmax()
+        if tried[costliest] or duals[costliest] <= tuning.FEASIBILITY:
             break
-        # Turn the dearest, and let the others that cost anything find their way again.
-        directions, tried[dearest] = np.where(prices > tuning.BROKEN_ROW, np.nan, best.x[signs]), True
-        directions[dearest] = 1 - best.x[signs[dearest]]
+        # Flip the one with the largest dual, and free the others that have a dual.
+        assigned, tried[costliest] = np.where(duals > tuning.FEASIBILITY, np.nan, best.x[directions]), True
+        assigned[costliest] = 1 - best.x[directions[costliest]]
         best = min(
-            best, follow_signs(problem, signs, solve, directions, 1.0), key=lambda found: found.objective
+            best, fix_directions(problem, directions, solve, assigned, 1.0), key=lambda found: found.objective
         )
     return best
 
 
-def sign_prices(problem: Problem, outcome: Outcome, signs: np.ndarray) -> np.ndarray:
-    """What it costs at the margin that each is fixed."""
-    return np.abs((np.asarray(outcome.duals) @ problem.matrix)[signs])
+def direction_duals(problem: Problem, result: SolverResult, directions: np.ndarray) -> np.ndarray:
+    """The size of each fixed direction's dual."""
+    return np.abs((np.asarray(result.duals) @ problem.matrix)[directions])
 
 
-def solve_signed(
+def branch_on_directions(
     problem: Problem,
-    relaxed: Outcome,
-    signs: np.ndarray,
-    solve: Callable[[Problem], Outcome],
+    relaxed: SolverResult,
+    directions: np.ndarray,
+    solve: Callable[[Problem], SolverResult],
     patience: int,
     cutoff: float = np.inf,
     slack: float = 0.0,
-) -> Outcome:
-    """Branch depth first from the relaxed solution, for the best below the cutoff, to within `slack`.
+) -> SolverResult:
+    """Branch depth first from the LP solution, for the best below the cutoff, to within `slack`.
 
-    It gives up after `patience` nodes, but not in its first dive. The status is then "stopped", and the
-    bound shows how much was left open.
+    It gives up after `patience` nodes, but not in its first dive. The status is then "stopped", and the bound
+    shows how much was left open.
     """
-    best, nodes, diving = Outcome("infeasible", objective=cutoff), 0, True
+    best, nodes, diving = SolverResult("infeasible", objective=cutoff), 0, True
     pending: list[tuple[Problem, float]] = [(problem, -np.inf)]
     while pending and (diving or nodes < patience):
-        node, floor = pending.pop()
+        node, parent_bound = pending.pop()
         limit = cutoff if best.x is None else best.objective - max(slack, 1e-9 * abs(best.objective))
-        if floor >= limit:
+        if parent_bound >= limit:
             continue
         nodes += 1
-        outcome = relaxed if node is problem else solve(node)
-        if outcome.status in ("stopped", "unbounded"):
-            return outcome
-        if outcome.x is None or outcome.objective >= limit:
-            diving = diving and outcome.x is None and nodes <= 3 * len(signs)
+        result = relaxed if node is problem else solve(node)
+        if result.status in ("stopped", "unbounded"):
+            return result
+        if result.x is None or result.objective >= limit:
+            diving = diving and result.x is None and nodes <= 3 * len(directions)
             continue
-        values, breach = round_signs(node, outcome.x, signs)
-        # A fixed sign can only be off by the solver's tolerance, and branching on it would never end.
-        breach[node.lower[signs] == node.upper[signs]] = 0
-        if breach.max(initial=0) <= tuning.BROKEN_ROW:
-            outcome.x[signs] = values
-            best, diving = outcome, False
+        values, violation = round_directions(node, result.x, directions)
+        # A fixed direction is only off by the solver's tolerance, and branching on it would never end.
+        violation[node.lower[directions] == node.upper[directions]] = 0
+        if violation.max(initial=0) <= tuning.FEASIBILITY:
+            result.x[directions] = values
+            best, diving = result, False
             continue
-        worst = breach.argmax()
+        worst = violation.argmax()
         for value in (1 - values[worst], values[worst]):
-            pending.append((node.fixed(signs[worst], value), outcome.objective))
-    bound = min([best.objective - slack, *(floor for _, floor in pending)])
+            pending.append((node.fixed(directions[worst], value), result.objective))
+    bound = min([best.objective - slack, *(parent_bound for _, parent_bound in pending)])
     return replace(best, status="stopped" if bound < best.objective - slack else best.status, bound=bound)

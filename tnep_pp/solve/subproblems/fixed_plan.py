@@ -1,4 +1,4 @@
-"""Operate the grid under a given plan, block by block."""
+"""Solve the second stage for a fixed first stage, block by block."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ import numpy as np
 
 from tnep_pp.solve import tuning
 from tnep_pp.solve.backends import highs
-from tnep_pp.solve.backends.call import Task
+from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.highs import LinearSolver
-from tnep_pp.solve.presolve.blocks import Block, Split, split
-from tnep_pp.solve.problem import Outcome, Problem, Roles
-from tnep_pp.solve.state import Search, Solution
-from tnep_pp.solve.subproblems.directions import follow_signs, solve_signed
-from tnep_pp.solve.subproblems.lazy_lp import CompactSolver
+from tnep_pp.solve.presolve.blocks import Block, BlockStructure, split
+from tnep_pp.solve.problem import Annotations, Problem, SolverResult
+from tnep_pp.solve.state import Solution, SolveState
+from tnep_pp.solve.subproblems.directions import branch_on_directions, fix_directions
+from tnep_pp.solve.subproblems.lazy_lp import LazyLp
 
 T = TypeVar("T")
 
@@ -27,84 +27,98 @@ def in_threads(work: Callable[[int], T], items: Iterable[int], threads: int) -> 
         return list(pool.map(work, items))
 
 
-def assemble(problem: Problem, parts: Split, y: np.ndarray, outcomes: list[Outcome]) -> Solution | None:
+def assemble(
+    problem: Problem, structure: BlockStructure, y: np.ndarray, results: list[SolverResult]
+) -> Solution | None:
     x, duals = np.zeros(len(problem.cost)), np.zeros(len(problem.row_lower))
-    x[parts.shared] = y
-    for block, outcome in zip(parts.blocks, outcomes, strict=True):
-        if outcome.x is None:
+    x[structure.y_columns] = y
+    for block, result in zip(structure.blocks, results, strict=True):
+        if result.x is None:
             return None
-        x[block.columns], duals[block.rows] = outcome.x, outcome.duals
+        x[block.columns], duals[block.rows] = result.x, result.duals
     return Solution(x, problem.value(x), duals)
 
 
-def operate(
-    problem: Problem, roles: Roles, x: np.ndarray, search: Search, exact: bool = True
+def solve_fixed(
+    problem: Problem, annotations: Annotations, x: np.ndarray, state: SolveState, exact: bool = True
 ) -> tuple[Solution | None, float]:
     """The cheapest solution with the integers of `x`, and a bound on its cost, infinite if there is none.
 
-    Signs that are NaN in `x` are chosen: the best ones if `exact`, else the first that hold.
+    Directions that are NaN in `x` are chosen: the best ones if `exact`, else the first feasible ones.
     """
-    needed = roles.needed_signs(x)
-    given = (problem.integer & ~roles.sign) | (needed & ~np.isnan(x))
+    needed = annotations.needed_directions(x)
+    given = (problem.integer & ~annotations.direction) | (needed & ~np.isnan(x))
     planned = problem.fixed(given, np.round(x[given]))
-    problem = propagate(planned, roles.shared)
-    if search.debug is not None:
-        search.debug.check_fixing(planned, problem)
-    parts = split(problem, (problem.lower == problem.upper) & (roles.shared | problem.integer), roles.helper)
-    y = problem.lower[parts.shared]
-    if problem.part(parts.shared_rows, parts.shared).excess(y).max(initial=0) > tuning.BROKEN_IN_MASTER:
+    problem = propagate(planned, annotations.first_stage)
+    if state.debug is not None:
+        state.debug.check_fixing(planned, problem)
+    structure = split(
+        problem,
+        (problem.lower == problem.upper) & (annotations.first_stage | problem.integer),
+        annotations.auxiliary,
+    )
+    y = problem.lower[structure.y_columns]
+    if problem.part(structure.y_rows, structure.y_columns).excess(y).max(initial=0) > tuning.MIP_FEASIBILITY:
         return None, np.inf
-    # Each lane takes one run of blocks in order, so that results do not depend on timing.
-    lanes = np.array_split(np.arange(len(parts.blocks)), search.threads)
+    # Each thread takes one run of blocks in order, so that results do not depend on timing.
+    chunks = np.array_split(np.arange(len(structure.blocks)), state.threads)
 
-    def run(lane: int) -> list[Outcome]:
-        plain, outcomes = LinearSolver(search), []
-        compact: tuple[Block, CompactSolver] | None = None
-        for block in (parts.blocks[i] for i in lanes[lane]):
-            solver: LinearSolver | CompactSolver = plain
-            if block.helper.sum() > tuning.FOLDED_COLUMNS:
-                if compact is None or not block.is_like(compact[0]):
-                    compact = block, CompactSolver(block, search)
-                solver = compact[1]
-            own, signs = block.given(y), np.flatnonzero(needed[block.columns])
-            if roles.preferred[block.columns].any():
+    def run(chunk: int) -> list[SolverResult]:
+        plain, results = LinearSolver(state), []
+        lazy: tuple[Block, LazyLp] | None = None
+        for block in (structure.blocks[i] for i in chunks[chunk]):
+            solver: LinearSolver | LazyLp = plain
+            if block.auxiliary.sum() > tuning.PROJECTION_COLUMNS:
+                if lazy is None or not block.is_like(lazy[0]):
+                    lazy = block, LazyLp(block, state)
+                solver = lazy[1]
+            own, directions = block.given(y), np.flatnonzero(needed[block.columns])
+            if annotations.preferred[block.columns].any():
                 # The solve at true costs then stays at this solution, unless another is cheaper.
-                solver.solve(replace(own, cost=own.cost - tuning.TIE_BREAK * roles.preferred[block.columns]))
-            outcome = solver.solve(own)
+                solver.solve(
+                    replace(own, cost=own.cost - tuning.TIE_BREAK * annotations.preferred[block.columns])
+                )
+            result = solver.solve(own)
             if exact:
-                outcome = solve_signed(own, outcome, signs, solver.solve, tuning.EXACT_SIGN_NODES)
-            elif outcome.x is not None and signs.size:
-                followed = follow_signs(own, signs, solver.solve)
-                outcome = replace(followed, status="stopped", bound=outcome.bound)
-            if exact and outcome.status == "stopped" and search.remaining:
-                outcome = _by_highs(own, outcome, signs, solver, search)
-            outcomes.append(outcome)
-        return outcomes
+                result = branch_on_directions(
+                    own, result, directions, solver.solve, tuning.EXACT_DIRECTION_NODES
+                )
+            elif result.x is not None and directions.size:
+                fixed = fix_directions(own, directions, solver.solve)
+                result = replace(fixed, status="stopped", bound=result.bound)
+            if exact and result.status == "stopped" and state.remaining:
+                result = _by_highs(own, result, directions, solver, state)
+            results.append(result)
+        return results
 
-    outcomes = [o for lane in in_threads(run, range(len(lanes)), search.threads) for o in lane]
-    bounds = [outcome.bound for outcome in outcomes]
-    if any(outcome.status == "infeasible" for outcome in outcomes):
+    results = [o for chunk in in_threads(run, range(len(chunks)), state.threads) for o in chunk]
+    bounds = [result.bound for result in results]
+    if any(result.status == "infeasible" for result in results):
         return None, np.inf
-    return assemble(problem, parts, y, outcomes), problem.cost[parts.shared] @ y + sum(bounds)
+    return assemble(problem, structure, y, results), problem.cost[structure.y_columns] @ y + sum(bounds)
 
 
 def _by_highs(
-    problem: Problem, best: Outcome, signs: np.ndarray, solver: LinearSolver | CompactSolver, search: Search
-) -> Outcome:
+    problem: Problem,
+    best: SolverResult,
+    directions: np.ndarray,
+    solver: LinearSolver | LazyLp,
+    state: SolveState,
+) -> SolverResult:
     integer = np.zeros_like(problem.integer)
-    integer[signs] = True
-    task = Task(replace(problem, integer=integer), min(search.mip_gap / 10, 1e-7), best.x, threads=1)
-    outcome = highs.solve_milp(task, search)
-    if outcome.status != "optimal" or outcome.x is None:
-        return outcome if outcome.status == "infeasible" else best
-    priced = solver.solve(problem.fixed(signs, np.round(outcome.x[signs])))
-    return best if priced.x is None else replace(priced, bound=min(outcome.bound, priced.objective))
+    integer[directions] = True
+    call = MilpCall(replace(problem, integer=integer), min(state.mip_gap / 10, 1e-7), best.x, threads=1)
+    result = highs.solve_milp(call, state)
+    if result.status != "optimal" or result.x is None:
+        return result if result.status == "infeasible" else best
+    final = solver.solve(problem.fixed(directions, np.round(result.x[directions])))
+    return best if final.x is None else replace(final, bound=min(result.bound, final.objective))
 
 
-def propagate(problem: Problem, shared: np.ndarray) -> Problem:
-    """Fix the shared columns that rows with no other free column pin, such as a product of two integers.
+def propagate(problem: Problem, first_stage: np.ndarray) -> Problem:
+    """Fix the first-stage columns that singleton rows determine, such as a product of two integers.
 
-    Never a block's column: its bounds would take the duals from its rows, which are the prices and the cuts.
+    Never a block's column: its bounds would take the duals from its rows, which give nodal prices and cuts.
     """
     free = problem.lower < problem.upper
     inner = problem.matrix[:, np.flatnonzero(free)]
@@ -115,5 +129,5 @@ def propagate(problem: Problem, shared: np.ndarray) -> Problem:
     lower, upper = problem.lower.copy(), problem.upper.copy()
     np.maximum.at(lower, columns, np.minimum(*ends))
     np.minimum.at(upper, columns, np.maximum(*ends))
-    pinned = free & shared & (lower == upper)
+    pinned = free & first_stage & (lower == upper)
     return problem.fixed(pinned, lower[pinned])

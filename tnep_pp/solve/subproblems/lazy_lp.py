@@ -1,4 +1,4 @@
-"""Solve a block's linear programme through the small part of it that matters for the plan at hand."""
+"""Solve a block's LP with lazy constraints, through the few rows that matter for the plan at hand."""
 
 from __future__ import annotations
 
@@ -10,71 +10,73 @@ from scipy import sparse
 from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.presolve.blocks import Block
-from tnep_pp.solve.presolve.projection import Caps, Folding
-from tnep_pp.solve.problem import Outcome, Problem, Roles
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.presolve.projection import ImpliedUpper, Projection
+from tnep_pp.solve.problem import Annotations, Problem, SolverResult
+from tnep_pp.solve.state import SolveState
 
 
-class CompactSolver:
-    """Rows of one column act as bounds, absent devices are folded, and other inequalities join once broken.
+class LazyLp:
+    """Singleton rows act as bounds, absent devices are projected out, and other inequalities are lazy.
 
-    The solution and its prices are those of the whole block.
+    The primal and dual solutions are those of the full block.
     """
 
-    def __init__(self, block: Block, search: Search, perturbed: bool = True) -> None:
+    def __init__(self, block: Block, state: SolveState, perturbed: bool = True) -> None:
         own = block.own
-        self._matrix, self._search, self._perturbed = own.matrix, search, perturbed
-        self._folding = folding = Folding(own, block.link, block.helper)
-        single = (np.diff(own.matrix.indptr) == 1) & ~folding.has_part
+        self._matrix, self._state, self._perturbed = own.matrix, state, perturbed
+        self._projection = projection = Projection(own, block.coupling, block.auxiliary)
+        single = (np.diff(own.matrix.indptr) == 1) & ~projection.has_auxiliary
         self._single = np.flatnonzero(single)
         entry = own.matrix.indptr[self._single]
         self._bounded, self._weights = own.matrix.indices[entry], own.matrix.data[entry]
-        self._lazy = ~single & ~folding.has_part
-        #: Rows outside fibres that the linear programme holds.
-        self._wanted = self._lazy & (own.row_lower == own.row_upper)
-        #: Fibres that stay open, because their bounds did not tell all.
-        self._stuck = np.zeros(folding.count + 1, bool)
+        self._lazy = ~single & ~projection.has_auxiliary
+        #: The active rows, apart from those with auxiliaries.
+        self._active = self._lazy & (own.row_lower == own.row_upper)
+        #: Groups that stay open, because their projection onto bounds was not exact.
+        self._stuck = np.zeros(projection.count + 1, bool)
         self._start_afresh()
 
     @staticmethod
-    def for_whole(problem: Problem, roles: Roles, search: Search) -> CompactSolver:
-        """For a problem that is not split, in which a plan is fixed by bounds."""
+    def for_full(problem: Problem, annotations: Annotations, state: SolveState) -> LazyLp:
+        """For a problem that is not decomposed, in which a plan is fixed by bounds."""
         rows, columns = (np.arange(size) for size in problem.matrix.shape)
-        link = sparse.csr_array((len(rows), 0))
-        return CompactSolver(Block(rows, columns, problem, link, roles.helper & ~roles.shared), search)
+        coupling = sparse.csr_array((len(rows), 0))
+        return LazyLp(
+            Block(rows, columns, problem, coupling, annotations.auxiliary & ~annotations.first_stage), state
+        )
 
     def _start_afresh(self) -> None:
-        self._solver = LinearSolver(self._search, self._perturbed)
-        self._rows, self._columns = np.empty(0, int), np.flatnonzero(~self._folding.is_part)
+        self._solver = LinearSolver(self._state, self._perturbed)
+        self._rows, self._columns = np.empty(0, int), np.flatnonzero(~self._projection.is_auxiliary)
         self._loaded = np.zeros_like(self._stuck)
-        self._held = np.zeros_like(self._wanted)
+        self._is_loaded = np.zeros_like(self._active)
         self._part: sparse.csr_array | None = None
 
-    def solve(self, problem: Problem, user: object = None) -> Outcome:
+    def solve(self, problem: Problem, user: object = None) -> SolverResult:
         """`problem` has the block's matrix, and any costs and bounds. Each `user` has a basis of its own."""
-        folding = self._folding
-        caps = folding.caps(problem)
-        used = folding.in_use(caps)
-        used[folding.fibre_of_part[problem.lower[folding.parts] != 0]] = True
-        idle_rows = (self._loaded & ~used & ~self._stuck)[folding.fibre_of_row[self._rows]].sum()
+        projection = self._projection
+        implied_upper = projection.implied_upper(problem)
+        used = projection.in_use(implied_upper)
+        used[projection.group_of_auxiliary[problem.lower[projection.auxiliaries] != 0]] = True
+        idle_rows = (self._loaded & ~used & ~self._stuck)[projection.group_of_row[self._rows]].sum()
         if idle_rows > tuning.IDLE_ROWS + tuning.IDLE_SHARE * len(self._rows):
             self._start_afresh()
         while True:
             is_open = used | self._stuck
-            outcome = self._solve_compact(problem, caps, is_open, user)
-            if outcome.x is not None:
-                broken = problem.excess(outcome.x) > tuning.BROKEN_ROW
-            elif outcome.status == "unbounded":
-                broken = np.ones_like(self._wanted)
+            result = self._solve_active(problem, implied_upper, is_open, user)
+            if result.x is not None:
+                violated = problem.excess(result.x) > tuning.FEASIBILITY
+            elif result.status == "unbounded":
+                violated = np.ones_like(self._active)
             else:
-                return outcome
-            rows = broken & self._lazy & ~self._wanted
-            fibres = folding.fibre_of_row[broken & folding.has_part]
-            if not rows.any() and is_open[fibres].all():
-                return outcome
-            many = rows.sum() > tuning.MANY_BROKEN * (self._lazy & ~self._wanted).sum()
-            self._wanted |= self._lazy if many and len(self._rows) > tuning.LARGE_ROWS else rows
-            self._stuck[fibres[~is_open[fibres]]] = True
+                return result
+            rows = violated & self._lazy & ~self._active
+            groups = projection.group_of_row[violated & projection.has_auxiliary]
+            if not rows.any() and is_open[groups].all():
+                return result
+            many = rows.sum() > tuning.MANY_VIOLATED * (self._lazy & ~self._active).sum()
+            self._active |= self._lazy if many and len(self._rows) > tuning.LARGE_ROWS else rows
+            self._stuck[groups[~is_open[groups]]] = True
 
     def forget_bases(self) -> None:
         """Let each user start from the basis of the one before it."""
@@ -82,58 +84,62 @@ class CompactSolver:
 
     def _load(self, is_open: np.ndarray) -> sparse.csr_array:
         """New rows and columns go last, so that the solver keeps its basis."""
-        folding, new = self._folding, is_open & ~self._loaded
-        rows = np.flatnonzero((self._wanted | new[folding.fibre_of_row]) & ~self._held)
+        projection, new = self._projection, is_open & ~self._loaded
+        rows = np.flatnonzero((self._active | new[projection.group_of_row]) & ~self._is_loaded)
         if rows.size or self._part is None:
             self._rows = np.append(self._rows, rows)
-            self._columns = np.append(self._columns, folding.parts[new[folding.fibre_of_part]])
-            self._held[rows] = True
+            self._columns = np.append(
+                self._columns, projection.auxiliaries[new[projection.group_of_auxiliary]]
+            )
+            self._is_loaded[rows] = True
             self._loaded |= new
             self._part = self._matrix[self._rows][:, self._columns]
             self._part_t = self._part.T
         return self._part
 
-    def _solve_compact(self, problem: Problem, caps: Caps, is_open: np.ndarray, user: object) -> Outcome:
-        folding, matrix = self._folding, self._load(is_open)
+    def _solve_active(
+        self, problem: Problem, implied_upper: ImpliedUpper, is_open: np.ndarray, user: object
+    ) -> SolverResult:
+        projection, matrix = self._projection, self._load(is_open)
         rows, columns = self._rows, self._columns
         lower, upper = problem.lower.copy(), problem.upper.copy()
         ends = [limit[self._single] / self._weights for limit in (problem.row_lower, problem.row_upper)]
         low, high = np.minimum(*ends), np.maximum(*ends)
         np.maximum.at(lower, self._bounded, low)
         np.minimum.at(upper, self._bounded, high)
-        folded, defined = ~is_open[folding.fibre_of_defined], folding.defined
-        least, most = folding.limits(caps)
-        gives_lower, gives_upper = folded & (least >= lower[defined]), folded & (most <= upper[defined])
+        projected, defined = ~is_open[projection.group_of_defined], projection.defined
+        least, most = projection.limits(implied_upper)
+        gives_lower, gives_upper = projected & (least >= lower[defined]), projected & (most <= upper[defined])
         lower[defined[gives_lower]], upper[defined[gives_upper]] = least[gives_lower], most[gives_upper]
-        upper[folding.parts[~is_open[folding.fibre_of_part]]] = 0
-        if (lower > upper + tuning.BROKEN_ROW).any():
-            return Outcome("infeasible")
+        upper[projection.auxiliaries[~is_open[projection.group_of_auxiliary]]] = 0
+        if (lower > upper + tuning.FEASIBILITY).any():
+            return SolverResult("infeasible")
 
-        live = is_open[folding.fibre_of_row[rows]] | self._wanted[rows]
+        live = is_open[projection.group_of_row[rows]] | self._active[rows]
         limits = (
             np.where(live, problem.row_lower[rows], -np.inf),
             np.where(live, problem.row_upper[rows], np.inf),
         )
         box = np.minimum(lower, upper)[columns], upper[columns]
-        outcome = self._solver.solve(
+        result = self._solver.solve(
             Problem(matrix, *limits, *box, problem.cost[columns], problem.integer[columns], problem.offset),
             user,
         )
-        if outcome.x is None or outcome.duals is None:
-            return outcome
-        x, duals, reduced = np.zeros(len(lower)), np.zeros(len(self._wanted)), np.zeros(len(lower))
-        x[columns], duals[rows] = outcome.x, outcome.duals
-        folding.fill(x, caps, is_open)
-        reduced[columns] = problem.cost[columns] - self._part_t @ outcome.duals
-        reduced[np.abs(reduced) < tuning.NO_PRICE] = 0
+        if result.x is None or result.duals is None:
+            return result
+        x, duals, reduced = np.zeros(len(lower)), np.zeros(len(self._active)), np.zeros(len(lower))
+        x[columns], duals[rows] = result.x, result.duals
+        projection.postsolve_primal(x, implied_upper, is_open)
+        reduced[columns] = problem.cost[columns] - self._part_t @ result.duals
+        reduced[np.abs(reduced) < tuning.ZERO_DUAL] = 0
 
-        # A column's reduced cost is the price of whatever gave it the bound that it rests on.
-        prices = reduced[defined] * np.where(reduced[defined] > 0, gives_lower, gives_upper)
-        reduced[defined] -= prices
-        price = reduced[self._bounded]
-        rests = np.where(price > 0, low == lower[self._bounded], high == upper[self._bounded])
-        binding = np.flatnonzero(rests & (price != 0))
+        # A column's reduced cost is the dual of whichever row gave it its active bound.
+        implied_duals = reduced[defined] * np.where(reduced[defined] > 0, gives_lower, gives_upper)
+        reduced[defined] -= implied_duals
+        reduced_cost = reduced[self._bounded]
+        rests = np.where(reduced_cost > 0, low == lower[self._bounded], high == upper[self._bounded])
+        binding = np.flatnonzero(rests & (reduced_cost != 0))
         first = binding[np.unique(self._bounded[binding], return_index=True)[1]]
-        duals[self._single[first]] = price[first] / self._weights[first]
-        folding.lift(duals, prices, caps)
-        return replace(outcome, x=x, duals=duals)
+        duals[self._single[first]] = reduced_cost[first] / self._weights[first]
+        projection.postsolve_dual(duals, implied_duals, implied_upper)
+        return replace(result, x=x, duals=duals)

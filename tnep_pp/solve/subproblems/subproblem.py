@@ -1,4 +1,4 @@
-"""All that is done to one block for a given plan. It keeps only what speeds up its next solve."""
+"""One Benders subproblem. It keeps only the state that speeds up its next solve."""
 
 from __future__ import annotations
 
@@ -10,155 +10,162 @@ from scipy import sparse
 from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.presolve.blocks import Block
-from tnep_pp.solve.problem import Outcome, Problem
-from tnep_pp.solve.state import Search
+from tnep_pp.solve.problem import Problem, SolverResult
+from tnep_pp.solve.state import SolveState
 from tnep_pp.solve.subproblems.cuts import Cut
 from tnep_pp.solve.subproblems.directions import (
-    ease_signs,
-    follow_signs,
-    search_signs,
-    sign_prices,
-    solve_signed,
-    wrong_signs,
+    branch_on_directions,
+    direction_duals,
+    fix_directions,
+    improve_directions,
+    penalise_directions,
+    violated_directions,
 )
-from tnep_pp.solve.subproblems.lazy_lp import CompactSolver
+from tnep_pp.solve.subproblems.lazy_lp import LazyLp
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """A block's linear relaxation at one plan. Its cost is infinite where that has no solution."""
+class SubproblemResult:
+    """The value, duals and cut of a subproblem's LP at one point. The cost is infinite if infeasible."""
 
     cost: float = np.inf
-    #: The cut's value at this plan.
+    #: The cut's value at this point.
     bound: float = -np.inf
     cut: Cut | None = None
-    #: The rows with a price, and its size.
+    #: The rows with a dual, and its size.
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    prices: np.ndarray = field(default_factory=lambda: np.empty(0))
-    #: The signs that break physics.
-    wrong: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    duals: np.ndarray = field(default_factory=lambda: np.empty(0))
+    #: The directions that cannot be rounded without violating a row.
+    violated: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
 
 @dataclass(frozen=True)
-class Settled:
-    """A block with whole signs at one plan."""
+class IntegerResult:
+    """A subproblem's solution with integer directions."""
 
-    outcome: Outcome
-    lesson: Lesson
-    #: Whether the lesson holds only while flows keep these directions, so that its cut is no bound.
-    directed: bool = False
+    result: SolverResult
+    lp: SubproblemResult
+    #: Whether the cut is valid only for these directions, so that it gives no bound.
+    is_local: bool = False
 
 
 @dataclass(frozen=True)
-class Assignment:
+class SubproblemData:
     """What a worker is sent once."""
 
     block: Block
-    signs: np.ndarray
-    #: By sign and shared column: the investments without which the sign may stay fractional.
+    directions: np.ndarray
+    #: By direction and first-stage column: the investments without which it may stay fractional.
     owners: sparse.csr_array
-    is_joined: bool = False
+    is_aggregated: bool = False
 
 
-class Worker:
-    def __init__(self, assignment: Assignment, search: Search, solver: CompactSolver) -> None:
-        self._block, self._signs, self._owners = assignment.block, assignment.signs, assignment.owners
-        self._linked = self._block.linked
+class Subproblem:
+    def __init__(self, data: SubproblemData, state: SolveState, solver: LazyLp) -> None:
+        self._block, self._directions, self._owners = data.block, data.directions, data.owners
+        self._coupled_columns = self._block.coupled_columns
         self._solver = solver
-        self._search = search
+        self._state = state
         self._elastic: tuple[sparse.csr_array, LinearSolver] | None = None
-        #: Of the signs that the last plan needed, and NaN elsewhere.
-        self._directions = np.full(len(self._block.columns), np.nan)
-        #: The investments that signs depend on, and their values in that plan.
+        #: Of the directions that the last plan needed, and NaN elsewhere.
+        self._last_directions = np.full(len(self._block.columns), np.nan)
+        #: The investments that directions depend on, and their values in that plan.
         self._deciding = np.unique(self._owners.indices)
         self._last = np.zeros(len(self._deciding))
 
-    def _solve(self, problem: Problem) -> Outcome:
+    def _solve(self, problem: Problem) -> SolverResult:
         return self._solver.solve(problem, id(self))
 
-    def relax(self, y: np.ndarray) -> Lesson:
+    def relax(self, y: np.ndarray) -> SubproblemResult:
         problem = self._block.given(y)
-        outcome = self._solve(problem)
-        if outcome.duals is not None:
-            wrong = wrong_signs(problem, np.asarray(outcome.x), self._needed(y))
-            return replace(self._lesson(y, outcome), wrong=wrong)
-        if outcome.status == "infeasible":
-            outcome = self._solve_elastic(problem)
-        return Lesson(bound=outcome.bound, cut=self._cut(y, outcome))
+        result = self._solve(problem)
+        if result.duals is not None:
+            violated = violated_directions(problem, np.asarray(result.x), self._needed(y))
+            return replace(self._lp_result(y, result), violated=violated)
+        if result.status == "infeasible":
+            result = self._solve_elastic(problem)
+        return SubproblemResult(bound=result.bound, cut=self._cut(y, result))
 
-    def steer(self, y: np.ndarray, slack: float) -> Settled:
-        """Whole signs, as near as can be to those of the last plan. If that is far, they are found anew."""
-        problem, signs = self._block.given(y), self._needed(y)
-        outcome = self._as_before(y, problem, signs)
-        if outcome is None:
-            outcome, relaxed = ease_signs(problem, signs, self._solve, self._block.helper)
-            outcome = search_signs(problem, signs, self._solve, outcome, relaxed + slack, thorough=False)
-        return self._settled(y, problem, outcome)
+    def evaluate_fast(self, y: np.ndarray, slack: float) -> IntegerResult:
+        """Integer directions, starting from those of the last plan. If that is far, they are found anew."""
+        problem, directions = self._block.given(y), self._needed(y)
+        result = self._as_before(y, problem, directions)
+        if result is None:
+            result, relaxed = penalise_directions(problem, directions, self._solve, self._block.auxiliary)
+            result = improve_directions(
+                problem, directions, self._solve, result, relaxed + slack, thorough=False
+            )
+        return self._integer_result(y, problem, result)
 
-    def settle(self, y: np.ndarray, hint: np.ndarray | None, room: float, slack: float) -> Settled:
-        """Search harder for whole signs that add less than `room` to the relaxed cost, to within `slack`."""
-        problem, signs, solve = self._block.given(y), self._needed(y), self._solve
+    def evaluate(self, y: np.ndarray, hint: np.ndarray | None, room: float, slack: float) -> IntegerResult:
+        """Search harder for directions that add less than `room` to the LP's cost, to within `slack`."""
+        problem, directions, solve = self._block.given(y), self._needed(y), self._solve
         relaxed = solve(problem)
-        best, enough = self._as_before(y, problem, signs) or Outcome("stopped"), relaxed.objective + slack
-        if best.objective > enough and hint is not None and not np.isnan(hint[signs]).all():
-            hinted = follow_signs(problem, signs, solve, np.round(hint[signs]))
+        best, enough = (
+            self._as_before(y, problem, directions) or SolverResult("stopped"),
+            relaxed.objective + slack,
+        )
+        if best.objective > enough and hint is not None and not np.isnan(hint[directions]).all():
+            hinted = fix_directions(problem, directions, solve, np.round(hint[directions]))
             best = hinted if hinted.objective < best.objective else best
         if best.objective > enough:
-            eased = ease_signs(problem, signs, solve, self._block.helper)[0]
-            best = eased if eased.objective < best.objective else best
-        best = search_signs(problem, signs, solve, best, enough)
-        if best.objective > enough and len(signs) <= tuning.SIGN_NODES:
+            penalised = penalise_directions(problem, directions, solve, self._block.auxiliary)[0]
+            best = penalised if penalised.objective < best.objective else best
+        best = improve_directions(problem, directions, solve, best, enough)
+        if best.objective > enough and len(directions) <= tuning.DIRECTION_NODES:
             cutoff = min(best.objective - slack, relaxed.objective + room)
-            searched = solve_signed(problem, relaxed, signs, solve, tuning.SIGN_NODES, cutoff, slack)
+            searched = branch_on_directions(
+                problem, relaxed, directions, solve, tuning.DIRECTION_NODES, cutoff, slack
+            )
             best = best if searched.x is None else searched
-        return self._settled(y, problem, best)
+        return self._integer_result(y, problem, best)
 
-    def _as_before(self, y: np.ndarray, problem: Problem, signs: np.ndarray) -> Outcome | None:
+    def _as_before(self, y: np.ndarray, problem: Problem, directions: np.ndarray) -> SolverResult | None:
         """From the last plan's directions. None if that plan is far away, or they allow no solution."""
-        if signs.size and np.abs(y[self._deciding] - self._last).sum() > tuning.NEW_SIGNS:
+        if directions.size and np.abs(y[self._deciding] - self._last).sum() > tuning.NEW_DIRECTIONS:
             return None
-        outcome = follow_signs(problem, signs, self._solve, self._directions[signs])
-        return None if outcome.status == "infeasible" and signs.size else outcome
+        result = fix_directions(problem, directions, self._solve, self._last_directions[directions])
+        return None if result.status == "infeasible" and directions.size else result
 
     def _needed(self, y: np.ndarray) -> np.ndarray:
-        return self._signs[self._owners @ (y > 0.5) > 0]
+        return self._directions[self._owners @ (y > 0.5) > 0]
 
-    def _settled(self, y: np.ndarray, problem: Problem, outcome: Outcome) -> Settled:
-        if outcome.x is None:
-            return Settled(outcome, Lesson())
-        signs = self._needed(y)
-        self._directions[:] = np.nan
-        self._directions[signs], self._last = outcome.x[signs], y[self._deciding]
-        return Settled(
-            outcome,
-            self._lesson(y, outcome),
-            bool((sign_prices(problem, outcome, signs) > tuning.BROKEN_ROW).any()),
+    def _integer_result(self, y: np.ndarray, problem: Problem, result: SolverResult) -> IntegerResult:
+        if result.x is None:
+            return IntegerResult(result, SubproblemResult())
+        directions = self._needed(y)
+        self._last_directions[:] = np.nan
+        self._last_directions[directions], self._last = result.x[directions], y[self._deciding]
+        return IntegerResult(
+            result,
+            self._lp_result(y, result),
+            bool((direction_duals(problem, result, directions) > tuning.FEASIBILITY).any()),
         )
 
-    def _lesson(self, y: np.ndarray, outcome: Outcome) -> Lesson:
-        prices = np.abs(np.asarray(outcome.duals))
-        rows = np.flatnonzero(prices > tuning.NO_PRICE)
-        return Lesson(outcome.objective, outcome.objective, self._cut(y, outcome), rows, prices[rows])
+    def _lp_result(self, y: np.ndarray, result: SolverResult) -> SubproblemResult:
+        duals = np.abs(np.asarray(result.duals))
+        rows = np.flatnonzero(duals > tuning.ZERO_DUAL)
+        return SubproblemResult(result.objective, result.objective, self._cut(y, result), rows, duals[rows])
 
-    def _cut(self, y: np.ndarray, outcome: Outcome) -> Cut | None:
-        if outcome.duals is None:
+    def _cut(self, y: np.ndarray, result: SolverResult) -> Cut | None:
+        if result.duals is None:
             return None
-        slope = -(outcome.duals @ self._block.link)[self._linked]
-        return Cut(outcome.objective - slope @ y[self._linked], slope)
+        slope = -(result.duals @ self._block.coupling)[self._coupled_columns]
+        return Cut(result.objective - slope @ y[self._coupled_columns], slope)
 
-    def _solve_elastic(self, problem: Problem) -> Outcome:
-        """Let the rows that depend on the plan break, at a price. That is a relaxation, so its cut holds."""
+    def _solve_elastic(self, problem: Problem) -> SolverResult:
+        """Penalise violations of the coupled rows. That is a relaxation, so its cut is valid."""
         if self._elastic is None:
             identity = sparse.eye_array(len(problem.row_lower), format="csc")
-            slack = identity[:, np.flatnonzero(np.diff(self._block.link.indptr))]
+            slack = identity[:, np.flatnonzero(np.diff(self._block.coupling.indptr))]
             matrix = sparse.hstack([problem.matrix, slack, -slack], format="csr")
-            self._elastic = matrix, LinearSolver(self._search)
+            self._elastic = matrix, LinearSolver(self._state)
         matrix, solver = self._elastic
-        price = tuning.ELASTIC_PRICE * max(1.0, np.abs(problem.cost).max())
+        penalty = tuning.ELASTIC_PENALTY * max(1.0, np.abs(problem.cost).max())
         columns = (
             (problem.lower, 0.0),
             (problem.upper, np.inf),
-            (problem.cost, price),
+            (problem.cost, penalty),
             (problem.integer, False),
         )
         count = matrix.shape[1] - len(problem.cost)

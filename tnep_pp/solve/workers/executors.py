@@ -1,4 +1,4 @@
-"""A lane runs its jobs in one other process, again and again, so that they can leave state there."""
+"""A stateful executor runs all its jobs in one other process, so that they can leave state there."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from tnep_pp import parallel
 from tnep_pp.solve import tuning
 
 
-class LaneLost(Exception):
-    """The lane's process is gone, and its state with it."""
+class WorkerLost(Exception):
+    """The executor's process is gone, and its state with it."""
 
 
-class Lane(ABC):
+class Executor(ABC):
     #: Once false, its jobs must run in the caller's process.
     alive = True
 
@@ -29,11 +29,11 @@ class Lane(ABC):
         """Find another process after a loss."""
         self.alive = False
 
-    def tell(self, job: Callable[[], Any]) -> None:  # noqa: B027 (a process that ends with its lane needs none)
+    def tell(self, job: Callable[[], Any]) -> None:  # noqa: B027 (a process that ends with its executor needs none)
         """Start a last job, and do not wait for it."""
 
 
-class _ProcessLane(Lane):
+class _ProcessExecutor(Executor):
     def __init__(self, stack: ExitStack) -> None:
         self._submit = stack.enter_context(parallel.local_processes(1))
 
@@ -41,10 +41,10 @@ class _ProcessLane(Lane):
         try:
             return self._submit(job).result()
         except BrokenExecutor:
-            raise LaneLost from None
+            raise WorkerLost from None
 
 
-class _DaskLane(Lane):
+class _DaskExecutor(Executor):
     def __init__(self, client: Any, address: str, number: int) -> None:
         self._client, self._address, self._number, self._losses = client, address, number, 0
 
@@ -53,7 +53,7 @@ class _DaskLane(Lane):
         sent: Any = pickle.dumps(job)
         if len(sent) > tuning.SCATTER_BYTES:
             sent = self._client.scatter(
-                sent, workers=[self._address], hash=False, timeout=tuning.LANE_POLL_SECONDS
+                sent, workers=[self._address], hash=False, timeout=tuning.WORKER_POLL_SECONDS
             )
         return self._client.submit(_call, sent, workers=[self._address], pure=False)
 
@@ -64,14 +64,14 @@ class _DaskLane(Lane):
             future = self._submit(job)
             while True:
                 with suppress(TimeoutError):
-                    return future.result(tuning.LANE_POLL_SECONDS)
+                    return future.result(tuning.WORKER_POLL_SECONDS)
                 # A job that is bound to a worker would wait for ever for it to come back.
                 if self._address not in self._client.nthreads():
                     future.cancel()
                     break
         except (KilledWorker, CancelledError, OSError):
             pass
-        raise LaneLost
+        raise WorkerLost
 
     def move(self) -> None:
         self._losses += 1
@@ -104,13 +104,17 @@ def _threads(client: Any) -> list[str]:
 
 
 @contextmanager
-def open_lanes(client: Any, workers: int, blocks: int) -> Iterator[list[Lane]]:
-    """No lanes means that the blocks stay in this process."""
+def open_executors(client: Any, workers: int, blocks: int) -> Iterator[list[Executor]]:
+    """With no executors, the subproblems stay in this process."""
     with ExitStack() as stack:
         if client is not None:
             client = stack.enter_context(parallel.connected(client))
             addresses = _threads(client)[:blocks]
-            yield [_DaskLane(client, address, number) for number, address in enumerate(addresses)]
+            yield [_DaskExecutor(client, address, number) for number, address in enumerate(addresses)]
         else:
             count = min(blocks, workers)
-            yield [_ProcessLane(stack) for _ in range(count if count > 1 else 0)]
+            yield [_ProcessExecutor(stack) for _ in range(count if count > 1 else 0)]
+
+
+# Earlier names.
+LaneLost, open_lanes, _ProcessLane = WorkerLost, open_executors, _ProcessExecutor

@@ -1,4 +1,4 @@
-"""Keep each block with one worker from round to round: in threads, local processes or a Dask cluster."""
+"""A worker pool with a fixed assignment of subproblems: threads, local processes or a Dask cluster."""
 
 from __future__ import annotations
 
@@ -12,41 +12,47 @@ from functools import partial
 from typing import Any
 
 from tnep_pp.solve import tuning
-from tnep_pp.solve.state import Search
-from tnep_pp.solve.subproblems.group import Bundle, worker_for
-from tnep_pp.solve.subproblems.subproblem import Assignment, Worker
-from tnep_pp.solve.workers.executors import Lane, LaneLost, open_lanes
+from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.subproblems.group import SubproblemGroup, make_subproblem
+from tnep_pp.solve.subproblems.subproblem import Subproblem, SubproblemData
+from tnep_pp.solve.workers.executors import Executor, WorkerLost, open_executors
 
 logger = logging.getLogger(__name__)
 
-#: By block, the arguments for one of `Worker`'s methods.
+#: By block, the arguments for one of `Subproblem`'s methods.
 Calls = dict[int, tuple]
-#: In a worker process: for each solve and lane, its clock and its blocks.
-_KEPT: dict[tuple[str, int], tuple[Search, dict[int, Worker | Bundle]]] = {}
+#: In a worker process: for each solve and executor, its clock and its subproblems.
+_KEPT: dict[tuple[str, int], tuple[SolveState, dict[int, Subproblem | SubproblemGroup]]] = {}
 
 
-class Crew:
+class SubproblemPool:
     def __init__(
-        self, assignments: list[Assignment], search: Search, threads: ThreadPoolExecutor, lanes: list[Lane]
+        self,
+        data: list[SubproblemData],
+        state: SolveState,
+        threads: ThreadPoolExecutor,
+        executors: list[Executor],
     ) -> None:
-        self._assignments, self._search, self._threads, self._lanes = assignments, search, threads, lanes
-        self.is_remote = bool(lanes)
+        self._data, self._state, self._threads, self._executors = data, state, threads, executors
+        self.is_remote = bool(executors)
         self._name = uuid.uuid4().hex
-        self._here: dict[int, Worker | Bundle] = {}
-        #: The time spent waiting for blocks, which is the part that more workers shorten.
+        self._here: dict[int, Subproblem | SubproblemGroup] = {}
+        #: The time spent waiting for subproblems, which is the part that more workers shorten.
         self.seconds = 0.0
 
     @property
     def size(self) -> int:
-        return len(self._lanes) or self._search.threads
+        return len(self._executors) or self._state.threads
 
     def map(self, method: str, calls: Calls) -> list[Any]:
         started = time.monotonic()
-        if self._lanes:
-            count = len(self._lanes)
-            shares = [{i: call for i, call in calls.items() if i % count == lane} for lane in range(count)]
+        if self._executors:
+            count = len(self._executors)
+            shares = [
+                {i: call for i, call in calls.items() if i % count == executor} for executor in range(count)
+            ]
             found: dict[int, Any] = {}
-            for results in self._threads.map(partial(self._in_lane, method), range(count), shares):
+            for results in self._threads.map(partial(self._in_executor, method), range(count), shares):
                 found |= results
             answers = [found[i] for i in calls]
         else:
@@ -57,50 +63,52 @@ class Crew:
 
     def _in_process(self, method: str, i: int, call: tuple) -> Any:
         if i not in self._here:
-            self._here[i] = worker_for(self._assignments[i], self._search)
+            self._here[i] = make_subproblem(self._data[i], self._state)
         return getattr(self._here[i], method)(*call)
 
-    def _in_lane(self, method: str, number: int, calls: Calls) -> dict[int, Any]:
-        lane, key = self._lanes[number], (self._name, number)
-        while calls and lane.alive and self._search.remaining:
+    def _in_executor(self, method: str, number: int, calls: Calls) -> dict[int, Any]:
+        executor, key = self._executors[number], (self._name, number)
+        while calls and executor.alive and self._state.remaining:
             try:
-                results = lane.run(partial(_work, key, self._search.remaining, method, calls))
+                results = executor.run(partial(_work, key, self._state.remaining, method, calls))
                 if results is not None:
                     return results
-                self._hand_over(lane, key, calls)
-            except LaneLost:
+                self._hand_over(executor, key, calls)
+            except WorkerLost:
                 logger.warning("A worker was lost. Its blocks start afresh elsewhere")
-                lane.move()
+                executor.move()
         return {i: self._in_process(method, i, call) for i, call in calls.items()}
 
-    def _hand_over(self, lane: Lane, key: tuple[str, int], blocks: Iterable[int]) -> None:
-        """A joined block goes alone, since each is held three times over on its way."""
-        own = {i: self._assignments[i] for i in blocks}
-        for parcel in [{i: own[i]} for i in own] if self._assignments[0].is_joined else [own]:
-            lane.run(partial(_keep, key, parcel))
+    def _hand_over(self, executor: Executor, key: tuple[str, int], blocks: Iterable[int]) -> None:
+        """An aggregated block goes alone, since each is copied three times on its way."""
+        own = {i: self._data[i] for i in blocks}
+        for batch in [{i: own[i]} for i in own] if self._data[0].is_aggregated else [own]:
+            executor.run(partial(_keep, key, batch))
 
-    def dismiss(self) -> None:
-        for number, lane in enumerate(self._lanes):
-            lane.tell(partial(_forget, (self._name, number)))
+    def close(self) -> None:
+        for number, executor in enumerate(self._executors):
+            executor.tell(partial(_forget, (self._name, number)))
 
 
 @contextmanager
-def open_crew(assignments: list[Assignment], search: Search) -> Iterator[Crew]:
+def open_pool(data: list[SubproblemData], state: SolveState) -> Iterator[SubproblemPool]:
     with ExitStack() as stack:
         # Much of a small solve is Python's own work, which only processes can share out.
-        is_large = sum(len(assignment.block.columns) for assignment in assignments) > tuning.PROCESS_COLUMNS
-        workers = search.workers or (search.threads if is_large else 1)
-        lanes = stack.enter_context(open_lanes(search.client, workers, len(assignments)))
-        threads = stack.enter_context(ThreadPoolExecutor(len(lanes) or search.threads))
-        crew = Crew(assignments, search, threads, lanes)
-        stack.callback(crew.dismiss)
-        yield crew
-        logger.debug("Blocks took %.1f s of %.1f s, with %d workers", crew.seconds, search.seconds, crew.size)
+        is_large = sum(len(item.block.columns) for item in data) > tuning.PROCESS_COLUMNS
+        workers = state.workers or (state.threads if is_large else 1)
+        executors = stack.enter_context(open_executors(state.client, workers, len(data)))
+        threads = stack.enter_context(ThreadPoolExecutor(len(executors) or state.threads))
+        pool = SubproblemPool(data, state, threads, executors)
+        stack.callback(pool.close)
+        yield pool
+        logger.debug(
+            "Subproblems took %.1f s of %.1f s, with %d workers", pool.seconds, state.seconds, pool.size
+        )
 
 
-def _keep(key: tuple[str, int], assignments: dict[int, Assignment]) -> None:
-    clock, workers = _KEPT.setdefault(key, (Search(), {}))
-    workers |= {i: worker_for(assignment, clock) for i, assignment in assignments.items() if i not in workers}
+def _keep(key: tuple[str, int], data: dict[int, SubproblemData]) -> None:
+    clock, held = _KEPT.setdefault(key, (SolveState(), {}))
+    held |= {i: make_subproblem(item, clock) for i, item in data.items() if i not in held}
 
 
 def _forget(key: tuple[str, int]) -> None:
@@ -111,6 +119,6 @@ def _work(key: tuple[str, int], seconds: float, method: str, calls: Calls) -> di
     """None if this process does not hold all of those blocks."""
     if key not in _KEPT or not calls.keys() <= _KEPT[key][1].keys():
         return None
-    clock, workers = _KEPT[key]
+    clock, held = _KEPT[key]
     clock.time_limit = clock.seconds + seconds
-    return {i: getattr(workers[i], method)(*call) for i, call in calls.items()}
+    return {i: getattr(held[i], method)(*call) for i, call in calls.items()}

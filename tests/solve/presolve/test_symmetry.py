@@ -11,13 +11,13 @@ from scipy import sparse
 from tests import grids, oracle
 from tests.grids import SETTINGS
 from tests.marks import thorough
-from tests.solve.test_accelerated import assert_every_path_is_exact
+from tests.solve.strategy.test_auto import assert_every_path_is_exact
 from tnep_pp import optimize
 from tnep_pp.planning.model import building
-from tnep_pp.solve.presolve.symmetry import ordering
+from tnep_pp.solve.presolve.symmetry import symmetry_rows
 from tnep_pp.solve.problem import Problem
 
-TWINS = ["ab", "ab2"]
+ORBIT = ["ab", "ab2"]
 
 
 def double(n, line, copies=1):
@@ -31,12 +31,12 @@ def double(n, line, copies=1):
 
 def triangle():
     n = double(grids.triangle(), "ab")
-    n.lines.loc[TWINS, "s_nom"] = 90.0
+    n.lines.loc[ORBIT, "s_nom"] = 90.0
     return n
 
 
-def twins_of(n, hook=None, settings=SETTINGS):
-    return building.build(n, n.snapshots, settings, hook).matrix.roles.twins
+def orbits_of(n, hook=None, settings=SETTINGS):
+    return building.build(n, n.snapshots, settings, hook).matrix.annotations.orbits
 
 
 @pytest.mark.parametrize("spans", [(3,), (1, 2), (1, 1, 2)])
@@ -44,10 +44,12 @@ def test_the_rows_keep_exactly_one_of_the_plans_that_are_swaps_of_each_other(spa
     upper = np.tile(spans, 3).astype(float)
     columns = np.arange(len(upper)).reshape(3, -1)
     nothing = np.zeros(0)
-    plans = Problem(sparse.csr_array((0, len(upper))), nothing, nothing, 0 * upper, upper, upper, upper > 0)
+    y_problem = Problem(
+        sparse.csr_array((0, len(upper))), nothing, nothing, 0 * upper, upper, upper, upper > 0
+    )
     every = np.array(list(product(*(range(int(most) + 1) for most in upper))))
     favoured = every[np.random.default_rng(0).integers(len(every))]
-    rows = ordering([columns], plans, favoured + 0.5 * (np.arange(len(upper)) % 2))
+    rows = symmetry_rows([columns], y_problem, favoured + 0.5 * (np.arange(len(upper)) % 2))
 
     def unordered(some):
         return sorted(tuple(sorted(map(tuple, y[columns]))) for y in some)
@@ -58,11 +60,11 @@ def test_the_rows_keep_exactly_one_of_the_plans_that_are_swaps_of_each_other(spa
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, *thorough(2, 3)])
-def test_grids_with_twins_equal_the_direct_solve(seed, monkeypatch, caplog):
+def test_grids_with_symmetric_circuits_equal_the_direct_solve(seed, monkeypatch, caplog):
     n = grids.random_grid(seed, tcscs=7, upgrades=7)
     double(double(n, "l0"), "l5", copies=2)
     matrix, _ = assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
-    assert sorted(columns.shape for columns in matrix.roles.twins) == [(2, 2), (3, 2)]
+    assert sorted(columns.shape for columns in matrix.annotations.orbits) == [(2, 2), (3, 2)]
 
 
 def test_identical_candidate_circuits_equal_enumeration():
@@ -71,7 +73,7 @@ def test_identical_candidate_circuits_equal_enumeration():
     n.lines["tcsc_allowed"] = [0.0, 0, 0, 1, 1, 1]
     n.lines["upgrade_max_steps"] = 0.0
     best = oracle.solve(n, SETTINGS)
-    assert [columns.shape for columns in twins_of(n.copy())] == [(3, 2)]
+    assert [columns.shape for columns in orbits_of(n.copy())] == [(3, 2)]
     assert "build" in best.kinds()
     assert optimize(n, SETTINGS, mip_gap=0).objective == pytest.approx(best.objective)
 
@@ -91,16 +93,16 @@ def test_identical_candidate_circuits_equal_enumeration():
         ("build_cost", 5.0),
     ],
 )
-def test_any_difference_in_the_data_parts_twins(column, value):
+def test_any_difference_in_the_data_parts_symmetric_circuits(column, value):
     n = triangle()
     n.lines.loc["ab2", column] = value
-    assert not twins_of(n)
+    assert not orbits_of(n)
 
 
-def test_a_difference_in_one_snapshot_parts_twins():
+def test_a_difference_in_one_snapshot_parts_symmetric_circuits():
     n = triangle()
     n.lines_t.s_max_pu["ab2"] = [1.0, 0.9]
-    assert not twins_of(n)
+    assert not orbits_of(n)
 
 
 def one(m, variable, line):
@@ -123,7 +125,7 @@ def cap_flow(m, line):
     m.add_constraints(one(m, "s", line) <= 20, name="cap")
 
 
-def cap_helper(m, line):
+def cap_auxiliary(m, line):
     branch = {"ab": 0, "ab2": 3}[line]
     m.add_constraints(m["facts-boosted_forward"].sel(branch=branch, drop=True) <= 0, name="cap")
 
@@ -134,24 +136,24 @@ def edit_rating(m, line):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("line", TWINS)
-@pytest.mark.parametrize("change", [ban, bound, surcharge, cap_flow, cap_helper, edit_rating])
-def test_a_hook_that_singles_out_one_twin_parts_them(change, line):
-    assert not twins_of(triangle(), lambda n, snapshots: change(n.model, line))
+@pytest.mark.parametrize("line", ORBIT)
+@pytest.mark.parametrize("change", [ban, bound, surcharge, cap_flow, cap_auxiliary, edit_rating])
+def test_a_hook_that_singles_out_one_symmetric_circuit_parts_them(change, line):
+    assert not orbits_of(triangle(), lambda n, snapshots: change(n.model, line))
 
 
-def test_a_hook_that_treats_twins_alike_keeps_them():
+def test_a_hook_that_treats_symmetric_circuits_alike_keeps_them():
     def hook(n, snapshots):
         m = n.model
         m.add_constraints(m["Line-tcsc"].sum() <= 1, name="one-device")
-        m.add_constraints(m["Line-s"].sel(name=pd.Index(TWINS, name="name")).sum("name") <= 150, name="path")
+        m.add_constraints(m["Line-s"].sel(name=pd.Index(ORBIT, name="name")).sum("name") <= 150, name="path")
         m.add_constraints(m["Generator-p"].sel(name="dear").sum() <= 500, name="fuel")
 
-    assert len(twins_of(triangle())) == len(twins_of(triangle(), hook)) == 1
+    assert len(orbits_of(triangle())) == len(orbits_of(triangle(), hook)) == 1
 
 
-@pytest.mark.parametrize("line", TWINS)
-def test_the_device_goes_to_the_twin_that_a_hook_leaves_open(line):
+@pytest.mark.parametrize("line", ORBIT)
+def test_the_device_goes_to_the_symmetric_circuit_that_a_hook_leaves_open(line):
     settings = replace(SETTINGS, upgrade_cost_per_mw=1e4)
     plan = optimize(triangle(), settings, extra_functionality=lambda n, _: ban(n.model, line), mip_gap=0)
-    assert set(grids.built(plan)) == {("tcsc", other) for other in TWINS if other != line}
+    assert set(grids.built(plan)) == {("tcsc", other) for other in ORBIT if other != line}

@@ -1,4 +1,4 @@
-"""The tree in reserve and its cuts, against enumeration and the direct solve."""
+"""The best-bound tree and its cuts, against enumeration and the direct solve."""
 
 from itertools import product
 
@@ -8,31 +8,30 @@ from scipy import optimize, sparse
 
 from tests.grids import SETTINGS, with_candidate
 from tests.marks import thorough
-from tests.solve.test_accelerated import GAP, grid, searched, take
-from tests.solve.test_ladder import grown, masters_of_trees, with_storage
+from tests.solve.strategy.test_auto import GAP, grid, searched, take
+from tests.solve.strategy.test_root import grown, masters_of_trees, with_storage
 from tnep_pp.planning.model import building
 from tnep_pp.solve import tuning
 from tnep_pp.solve.branch_and_cut.gomory import gomory_cuts
-from tnep_pp.solve.branch_and_cut.node_lp import Tableau
+from tnep_pp.solve.branch_and_cut.node_lp import NodeLp
 from tnep_pp.solve.problem import Problem
-from tnep_pp.solve.state import Search
-from tnep_pp.solve.strategy import auto as accelerated
-from tnep_pp.solve.strategy import direct
+from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.strategy import auto, direct
 
-STEPS, WHOLE = 3, 4
+STEPS, INTEGERS = 3, 4
 
 
 def mixed(seed):
-    """Whole steps and continuous columns, bounded, dear or free, under rows of every kind."""
-    rng, size = np.random.default_rng(seed), WHOLE + 8
+    """Integer steps and continuous columns, bounded, expensive or free, under rows of every kind."""
+    rng, size = np.random.default_rng(seed), INTEGERS + 8
     matrix = rng.uniform(-1, 4, (6, size)) * (rng.random((6, size)) < 0.7)
     matrix[0, -1] = 1
-    lower, upper = np.zeros(size), np.append(np.full(WHOLE, STEPS - 1.0), rng.uniform(0.5, 2, 8))
+    lower, upper = np.zeros(size), np.append(np.full(INTEGERS, STEPS - 1.0), rng.uniform(0.5, 2, 8))
     activity = matrix @ (upper * rng.uniform(0.3, 0.7, size))
-    cost = rng.uniform(1, 5, size) * np.append(np.ones(WHOLE), [3, 3, 3, 3, -1, 500, 5000, 0])
+    cost = rng.uniform(1, 5, size) * np.append(np.ones(INTEGERS), [3, 3, 3, 3, -1, 500, 5000, 0])
     lower[-1], upper[-3:] = -np.inf, np.inf
     rows = activity + np.array([[0, 0, 0, 0, -np.inf, -1], [0, np.inf, np.inf, np.inf, 1, 1]])
-    return Problem(sparse.csr_array(matrix), *rows, lower, upper, cost, np.arange(size) < WHOLE, 7.0)
+    return Problem(sparse.csr_array(matrix), *rows, lower, upper, cost, np.arange(size) < INTEGERS, 7.0)
 
 
 def least(problem, cost, at_most=np.inf):
@@ -41,7 +40,7 @@ def least(problem, cost, at_most=np.inf):
         optimize.LinearConstraint(problem.matrix, problem.row_lower, problem.row_upper),
         optimize.LinearConstraint(problem.cost, ub=at_most - problem.offset),
     ]
-    for steps in product(range(STEPS), repeat=WHOLE):
+    for steps in product(range(STEPS), repeat=INTEGERS):
         fixed = problem.fixed(problem.integer, steps)
         found = optimize.milp(cost, constraints=rows, bounds=optimize.Bounds(fixed.lower, fixed.upper))
         if found.status == 0:
@@ -49,22 +48,22 @@ def least(problem, cost, at_most=np.inf):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_cuts_spare_every_whole_solution_within_the_room(seed):
-    problem, search = mixed(seed), Search()
+def test_cuts_spare_every_integer_solution_within_the_room(seed):
+    problem, state = mixed(seed), SolveState()
     costs = sorted(cost + problem.offset for cost in least(problem, problem.cost))
     cutoff, found = costs[4], []
 
     def cut():
-        tableau = Tableau(problem, search)
-        first = vertex = tableau.root()
+        lp = NodeLp(problem, state)
+        first = solution = lp.root()
         for _ in range(2):
-            corner = tableau.corner()
-            found.append(cuts := gomory_cuts(corner, cutoff - vertex.cost))
-            assert (cuts.matrix @ corner.values[: len(problem.cost)] < cuts.lower).all()
-            vertex = tableau.with_cuts(cuts)
-        assert first.cost + 1e-6 < vertex.cost <= costs[0] + 1e-6
+            tableau_rows = lp.tableau_rows()
+            found.append(cuts := gomory_cuts(tableau_rows, cutoff - solution.cost))
+            assert (cuts.matrix @ tableau_rows.values[: len(problem.cost)] < cuts.lower).all()
+            solution = lp.with_cuts(cuts)
+        assert first.cost + 1e-6 < solution.cost <= costs[0] + 1e-6
 
-    search.run(cut)
+    state.run(cut)
     for cuts in found:
         for row, needed in zip(cuts.matrix.toarray(), cuts.lower, strict=True):
             assert min(least(problem, row, cutoff)) >= needed - 1e-6
@@ -94,7 +93,7 @@ def test_cuts_come_first_where_they_may_prove_a_wide_gap(monkeypatch, caplog):
     caplog.set_level("DEBUG", "tnep_pp.solve")
     n, masters = grid(3), masters_of_trees(monkeypatch)
     matrix = building.build(n, n.snapshots, SETTINGS).matrix
-    optimum, search = searched(direct, matrix).objective, searched(accelerated, matrix)
+    optimum, state = searched(direct, matrix).objective, searched(auto, matrix)
     assert "Cut root" in caplog.text
     assert grown(masters[0], 1.01 * optimum, 2) <= optimum * (1 + 1e-7)
-    assert search.proven and search.objective == pytest.approx(optimum, rel=3 * GAP)
+    assert state.proven and state.objective == pytest.approx(optimum, rel=3 * GAP)

@@ -9,11 +9,11 @@ import pytest
 from distributed import Client, LocalCluster
 
 from tests.grids import SETTINGS
-from tests.solve.test_accelerated import grid, take
+from tests.solve.strategy.test_auto import grid, take
 from tests.workers import blocks_held, die_in_answer
 from tnep_pp import optimize
 from tnep_pp.solve import tuning
-from tnep_pp.solve.workers import pool as crew
+from tnep_pp.solve.workers.pool import SubproblemPool
 
 
 @pytest.fixture
@@ -23,24 +23,24 @@ def expected(monkeypatch):
 
 
 def watch(monkeypatch, before_round):
-    """Call `before_round(crew, number)` each time that blocks are solved."""
-    rounds, map_blocks = itertools.count(1), crew.Crew.map
+    """Call `before_round(pool, number)` each time that subproblems are solved."""
+    rounds, map_blocks = itertools.count(1), SubproblemPool.map
 
     def watched(self, method, calls):
         before_round(self, next(rounds))
         return map_blocks(self, method, calls)
 
-    monkeypatch.setattr(crew.Crew, "map", watched)
+    monkeypatch.setattr(SubproblemPool, "map", watched)
 
 
 def test_local_processes_hold_the_blocks_until_one_dies_as_it_answers(expected, monkeypatch, caplog):
-    def before_round(team, number):
+    def before_round(pool, number):
         if number in (2, 5):
-            held.append({lane.run(os.getpid): lane.run(blocks_held) for lane in team._lanes})
-            assert not team._here
+            held.append({executor.run(os.getpid): executor.run(blocks_held) for executor in pool._executors})
+            assert not pool._here
         if number == 6:
-            team._lanes[0].run(partial(die_in_answer, 2))
-        here.update(team._here)
+            pool._executors[0].run(partial(die_in_answer, 2))
+        here.update(pool._here)
 
     held, here = [], set()
     watch(monkeypatch, before_round)
@@ -55,7 +55,7 @@ def test_local_processes_hold_the_blocks_until_one_dies_as_it_answers(expected, 
 
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(expected, monkeypatch, caplog):
-    monkeypatch.setattr(tuning, "LANE_POLL_SECONDS", 0.3)
+    monkeypatch.setattr(tuning, "WORKER_POLL_SECONDS", 0.3)
     monkeypatch.setattr(tuning, "SCATTER_BYTES", 8000)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     held = []

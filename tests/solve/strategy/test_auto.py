@@ -12,28 +12,26 @@ from tnep_pp import InfeasibleError, optimize
 from tnep_pp.planning.model import building
 from tnep_pp.solve import tuning
 from tnep_pp.solve.master.formulation import Master
-from tnep_pp.solve.state import Search
-from tnep_pp.solve.strategy import auto as accelerated
-from tnep_pp.solve.strategy import direct
-from tnep_pp.solve.strategy import master_setup as preparing
+from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.strategy import auto, direct, master_setup
 
 GAP = 1e-6
 _LARGE = {"TINY_ROWS": 0, "SMALL_ROWS": 0, "FEW_BLOCKS": 0}
 #: Size limits that send a small grid down each path.
 PATHS = {
-    "whole": {"TINY_ROWS": 10**9},
-    "explicit": {
+    "full": {"TINY_ROWS": 10**9},
+    "retained": {
         "TINY_ROWS": 0,
         "SMALL_ROWS": 10**9,
         "WIDE_GAP": 0,
         "REGION_SIZE": 4,
         "REGION_PATIENCE": 0.3,
     },
-    "mixed": {**_LARGE, "EXPLICIT_ROWS": 10**9, "BRIDGED_ROWS": 0, "BRIDGED_SNAPSHOTS": 2, "IDLE_ROWS": 0},
-    "cuts": {**_LARGE, "EXPLICIT_ROWS": 0, "MOST_BLOCKS": 2, "JOINED_BLOCKS": 2, "SAMPLE_BLOCKS": 2},
+    "mixed": {**_LARGE, "RETAINED_ROWS": 10**9, "LINKED_ROWS": 0, "LINKED_SNAPSHOTS": 2, "IDLE_ROWS": 0},
+    "cuts": {**_LARGE, "RETAINED_ROWS": 0, "MOST_BLOCKS": 2, "AGGREGATED_BLOCKS": 2, "REDUCED_BLOCKS": 2},
 }
 _DEFAULTS = {name: getattr(tuning, name) for limits in PATHS.values() for name in limits}
-_HARD_BLOCKS = preparing._hard_blocks
+_HARD_BLOCKS = master_setup._hard_blocks
 
 
 def take(path, monkeypatch):
@@ -41,21 +39,21 @@ def take(path, monkeypatch):
         monkeypatch.setattr(tuning, name, value)
     # On so small a grid every block would count as hard, and no master would mix rows with cuts.
     monkeypatch.setattr(
-        preparing, "_hard_blocks", (lambda *_: np.arange(1)) if path == "mixed" else _HARD_BLOCKS
+        master_setup, "_hard_blocks", (lambda *_: np.arange(1)) if path == "mixed" else _HARD_BLOCKS
     )
 
 
 def grid(seed, tcscs=9):
     n = random_grid(seed, buses=7, snapshots=3, tcscs=tcscs, upgrades=5)
-    # Some devices are too dear to come close, so they sleep.
+    # Some devices are far too expensive, so the master dualises them.
     n.lines["tcsc_cost"] = np.random.default_rng(seed).choice([100, 400, 3000, 1e5], len(n.lines))
     return n
 
 
 def searched(method, matrix):
-    search = Search(mip_gap=GAP)
-    search.run(lambda: method.solve(matrix.problem, matrix.roles, search, None))
-    return search
+    state = SolveState(mip_gap=GAP)
+    state.run(lambda: method.solve(matrix.problem, matrix.annotations, state, None))
+    return state
 
 
 def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None, options=None):
@@ -64,11 +62,11 @@ def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None, opti
     caplog.set_level(logging.DEBUG, "tnep_pp.solve")
     for path in PATHS:
         take(path, monkeypatch)
-        search = searched(accelerated, matrix)
-        assert search.proven, path
-        assert search.objective == pytest.approx(optimum, rel=3 * GAP), path
-        assert search.bound <= optimum + 1e-7 * abs(optimum), path
-        assert matrix.problem.excess(search.best.x).max() < 1e-5, path
+        state = searched(auto, matrix)
+        assert state.proven, path
+        assert state.objective == pytest.approx(optimum, rel=3 * GAP), path
+        assert state.bound <= optimum + 1e-7 * abs(optimum), path
+        assert matrix.problem.excess(state.incumbent.x).max() < 1e-5, path
     assert "Falling back" not in caplog.text
     return matrix, optimum
 
@@ -84,33 +82,35 @@ def test_each_path_is_the_one_that_its_name_says(monkeypatch):
     n, make, seen = grid(0, 5), Master.__init__, {}
     matrix = building.build(n, n.snapshots, SETTINGS).matrix
 
-    def note(master, d, detail):
-        make(master, d, detail)
-        seen.setdefault(path, (len(d.recourses), len(detail.explicit), detail.every_row, d.parts.is_joined))
+    def note(master, d, spec):
+        make(master, d, spec)
+        seen.setdefault(
+            path, (len(d.recourses), len(spec.retained), spec.every_row, d.structure.is_aggregated)
+        )
 
     monkeypatch.setattr(Master, "__init__", note)
     for path in PATHS:
         take(path, monkeypatch)
-        searched(accelerated, matrix)
-    assert seen["whole"] == (3, 3, True, False) and seen["explicit"][:2] == (3, 3)
+        searched(auto, matrix)
+    assert seen["full"] == (3, 3, True, False) and seen["retained"][:2] == (3, 3)
     assert seen["mixed"] == (3, 1, False, False)
     assert seen["cuts"] == (2, 0, False, True)
 
 
 @pytest.mark.slow
-def test_where_relaxed_signs_are_wrong(monkeypatch, caplog):
-    wrong = 0
+def test_where_relaxed_directions_are_wrong(monkeypatch, caplog):
+    violated = 0
     for seed in range(100, 104):
         n = grid(seed)
         n.lines["tcsc_cost"] = 100.0
         matrix, optimum = assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
-        relaxed = replace(matrix.problem, integer=matrix.problem.integer & ~matrix.roles.sign)
-        search = Search(mip_gap=GAP)
-        search.run(lambda: direct.solve(relaxed, matrix.roles, search, None))  # noqa: B023
-        wrong += search.objective < optimum * (1 - 1e-4)
-        if wrong > 1:
+        relaxed = replace(matrix.problem, integer=matrix.problem.integer & ~matrix.annotations.direction)
+        state = SolveState(mip_gap=GAP)
+        state.run(lambda: direct.solve(relaxed, matrix.annotations, state, None))  # noqa: B023
+        violated += state.objective < optimum * (1 - 1e-4)
+        if violated > 1:
             break
-    assert wrong
+    assert violated
 
 
 @pytest.mark.slow
@@ -139,8 +139,8 @@ def test_storage_that_couples_snapshots(seed, monkeypatch, caplog):
 @pytest.mark.parametrize("seed", [30, *thorough(31)])
 def test_constraints_of_the_user(seed, monkeypatch, caplog):
     def hook(n, snapshots):
-        m, dearest = n.model, n.lines["tcsc_cost"].nlargest(2).index.rename("name")
-        m.add_constraints(m["Line-tcsc"].sel(name=dearest).sum() >= 1, name="one-dear-device")
+        m, costliest = n.model, n.lines["tcsc_cost"].nlargest(2).index.rename("name")
+        m.add_constraints(m["Line-tcsc"].sel(name=costliest).sum() >= 1, name="one-costly-device")
         m.add_constraints(m["Line-upgrade"].sum() <= 3, name="few-outages")
         m.add_constraints(m["Generator-p"].sel(name="g0", snapshot=[0, 1]).sum() <= 150, name="fuel")
 
@@ -162,10 +162,10 @@ def test_blocks_that_are_infeasible_without_investment(monkeypatch, caplog):
     n.generators["p_nom"] *= 3
     n.lines["upgrade_max_steps"] = 3.0
     matrix, _ = assert_every_path_is_exact(n, settings, monkeypatch, caplog)
-    nothing = matrix.problem.fixed(matrix.roles.shared, 0)
+    nothing = matrix.problem.fixed(matrix.annotations.first_stage, 0)
     with pytest.raises(InfeasibleError):
-        search = Search()
-        search.run(lambda: direct.solve(nothing, matrix.roles, search, None))
+        state = SolveState()
+        state.run(lambda: direct.solve(nothing, matrix.annotations, state, None))
 
 
 @pytest.mark.parametrize("path", PATHS)
@@ -185,9 +185,9 @@ def test_new_circuits(seed, imbalance_cost, monkeypatch, caplog):
     n.generators["p_nom"] *= 3
     for line in n.lines.index[:6]:
         ends, price = n.lines.loc[line, ["bus0", "bus1", "x"]].to_dict(), rng.uniform(100, 900)
-        for twin in "ab":
+        for copy in "ab":
             idle = {"upgrade_max_steps": 0.0, "tcsc_allowed": 0.0}
-            n.add("Line", f"{line} {twin}", **ends, **idle, s_nom=90, length=10, build_cost=price)
+            n.add("Line", f"{line} {copy}", **ends, **idle, s_nom=90, length=10, build_cost=price)
     n.lines["upgrade_max_steps"] = np.where(n.lines["build_cost"].isna(), 3.0, 0.0)
     settings = replace(SETTINGS, imbalance_cost=imbalance_cost, upgrade_step_mw=80, upgrade_cost_per_mw=12)
     assert_every_path_is_exact(n, settings, monkeypatch, caplog)

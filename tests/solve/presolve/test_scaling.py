@@ -1,4 +1,4 @@
-"""Proofs hold whatever the size of the prices, and are not claimed where they cannot."""
+"""Proofs hold whatever the size of the costs, and are not claimed where they cannot."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pytest
 
 from tests.grids import SETTINGS, random_grid
 from tests.marks import thorough
-from tests.solve.test_accelerated import take
+from tests.solve.strategy.test_auto import take
 from tnep_pp import SolveError, optimize
 from tnep_pp.planning import solving
 from tnep_pp.planning.model import building, linopy_internals
@@ -32,17 +32,17 @@ def assert_proven(plan, optimum):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed, path", [(2, "mixed"), *thorough((0, "whole"), (1, "explicit"), (3, "cuts"))])
-def test_a_price_that_is_never_paid(seed, path, monkeypatch):
+@pytest.mark.parametrize("seed, path", [(2, "mixed"), *thorough((0, "full"), (1, "retained"), (3, "cuts"))])
+def test_a_cost_that_is_never_incurred(seed, path, monkeypatch):
     optimum = optimize(supplied(seed), YEARLY, method="direct", mip_gap=1e-8).objective
     take(path, monkeypatch)
-    for price, method in ((1e7, "auto"), (1e9, "auto"), (1e9, "direct")):
-        assert_proven(optimize(supplied(seed), replace(YEARLY, imbalance_cost=price), method=method), optimum)
+    for cost, method in ((1e7, "auto"), (1e9, "auto"), (1e9, "direct")):
+        assert_proven(optimize(supplied(seed), replace(YEARLY, imbalance_cost=cost), method=method), optimum)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "direct"])
-def test_a_huge_price_that_only_building_nothing_pays(method):
+def test_a_huge_cost_that_only_building_nothing_incurs(method):
     def tight():
         n = random_grid(3, buses=7, snapshots=3, tcscs=6, upgrades=5)
         n.generators["p_nom"] *= 3
@@ -56,16 +56,16 @@ def test_a_huge_price_that_only_building_nothing_pays(method):
     assert plan.baseline_cost > 1e9
 
 
-def test_a_huge_price_that_is_paid_leaves_the_rest_of_the_dispatch_cheapest():
-    def plan(price):
+def test_a_huge_cost_that_is_incurred_leaves_the_rest_of_the_dispatch_cheapest():
+    def plan(cost):
         n = supplied(0)
         n.loads_t.p_set.iloc[2] *= 100
         n.lines["upgrade_max_steps"] = 0.0
-        return optimize(n, replace(YEARLY, upgrade_max_steps=0, formulation="tnep", imbalance_cost=price))
+        return optimize(n, replace(YEARLY, upgrade_max_steps=0, formulation="tnep", imbalance_cost=cost))
 
-    dear, moderate = plan(1e9), plan(1e5)
-    assert dear.unserved_mwh == pytest.approx(moderate.unserved_mwh)
-    assert dear.costs["generation"] == pytest.approx(moderate.costs["generation"], rel=1e-6)
+    high, moderate = plan(1e9), plan(1e5)
+    assert high.unserved_mwh == pytest.approx(moderate.unserved_mwh)
+    assert high.costs["generation"] == pytest.approx(moderate.costs["generation"], rel=1e-6)
 
 
 def test_linopys_own_scaling_changes_nothing():
@@ -99,9 +99,9 @@ def test_unbounded_is_not_called_infeasible(method, solver):
 
 @pytest.mark.quick
 def test_a_bound_that_passes_the_plan_is_never_clipped(monkeypatch):
-    def overstate(problem, roles, search, start=None):
-        branch(problem, roles, search)
-        search.raise_bound(search.objective * 1.01)
+    def overstate(problem, annotations, state, start=None):
+        branch(problem, annotations, state)
+        state.raise_bound(state.objective * 1.01)
 
     branch, expected = direct.branch, optimize(random_grid(0), SETTINGS)
     monkeypatch.setitem(solving.METHODS, "auto", overstate)
