@@ -174,8 +174,9 @@ def test_with_workers_the_best_plan_is_kept_and_no_worker_is_lost(home, tmp_path
     prelude = """
 from tnep_pp import parallel
 from tnep_pp.solve.workers.pool import SubproblemPool
-from tnep_pp.solve import tuning
-tuning.TINY_ROWS = tuning.SMALL_ROWS = tuning.FEW_BLOCKS = tuning.RETAINED_ROWS = 0
+from tnep_pp.solve.tuning import Tuning, using
+tuned = using(Tuning(tiny_rows=0, small_rows=0, few_blocks=0, retained_rows=0))
+tuned.__enter__()
 start, map_blocks = parallel._start_process, SubproblemPool.map
 
 def start_and_press():

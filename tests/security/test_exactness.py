@@ -20,7 +20,7 @@ from tests.security.studies import (
     with_tertiaries,
 )
 from tnep_pp import InfeasibleError, contingency_check, facts_extension, finalize, optimize
-from tnep_pp.planning.secure import model, site_search, strategy
+from tnep_pp.solve.tuning import Tuning, using
 
 CASES = [
     pytest.param(0, (), marks=pytest.mark.quick, id="tcscs"),
@@ -59,13 +59,10 @@ def test_the_optimum_is_that_of_a_model_with_every_state(seed, features):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "features"), [*CASES[:3], CASES[6]])
-def test_the_steps_for_large_studies_reach_it_too(seed, features, monkeypatch):
+def test_the_steps_for_large_studies_reach_it_too(seed, features):
     """Cuts, the search of sites, and devices whose response is relaxed until a solution needs it."""
-    monkeypatch.setattr(strategy, "AT_ONCE", 1)
-    monkeypatch.setattr(site_search, "AT_ONCE", 1)
-    monkeypatch.setattr(model, "_SMALL_ROWS", 0)
-    monkeypatch.setattr(strategy, "_FEW_RESPONSES", 0)
-    plan = optimize(studies.study(seed, *features), SECURE, mip_gap=1e-6, threads=1)
+    with using(Tuning(sites_at_once=1, secure_small_rows=0, few_responses=0)):
+        plan = optimize(studies.study(seed, *features), SECURE, mip_gap=1e-6, threads=1)
     assert_optimal(plan, optimum(seed, features))
 
 

@@ -9,19 +9,19 @@ import pytest
 from tests import grids
 from tests.grids import SETTINGS
 from tests.marks import thorough
-from tests.solve.strategy.test_auto import GAP, take
+from tests.solve.strategy.test_auto import GAP
 from tnep_pp.planning import solving
 from tnep_pp.planning.model import building
 from tnep_pp.planning.model.matrix import ModelMatrix
 from tnep_pp.planning.secure import strategy
 from tnep_pp.security.everything import add_all_states
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends import highs
 from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.debug_solution import CutOffError, DebugSolution
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.state import SolveState
 from tnep_pp.solve.subproblems import fixed_plan
+from tnep_pp.solve.tuning import Tuning, using
 
 
 def sized(n):
@@ -99,12 +99,12 @@ STUDIES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *thorough(1, 2, 3, 4)])
 @pytest.mark.parametrize("name", STUDIES)
-def test_nothing_cuts_off_the_optimum(name, seed, monkeypatch):
+def test_nothing_cuts_off_the_optimum(name, seed, take):
     features, settings, start = STUDIES[name]
     size = {"snapshots": 4, "tcscs": 1} if "contingencies" in settings else {}
     checks = Counter()
     for path in ("mixed", "cuts"):
-        take(path, monkeypatch)
+        take(path)
         checks += checked(study(seed, *features, **size), replace(SETTINGS, **settings), start)
     assert checks["Benders cut"] > 20 and all(
         checks[kind] for kind in ("bound", "subproblem bound", "pricing cut")
@@ -121,19 +121,17 @@ def test_with_the_solves_own_size_limits(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *thorough(1, 2)])
-def test_the_best_bound_tree_and_its_cuts(seed, monkeypatch):
-    take("mixed", monkeypatch)
-    for name, value in {"RETAINED_ROWS": 0, "OFTEN": -1, "OUT_OF_REACH": 0}.items():
-        monkeypatch.setattr(tuning, name, value)
+def test_the_best_bound_tree_and_its_cuts(seed, take):
+    take("mixed", retained_rows=0, often=-1, out_of_reach=0)
     checks = checked(study(seed, circuit, snapshots=4), SETTINGS, time_limit=1e6)
     assert checks["presolve"] and checks["Gomory cut"]
 
 
 @pytest.mark.slow
-def test_the_linear_bound_on_secure_plans_with_devices(monkeypatch, caplog):
-    monkeypatch.setattr(strategy, "AT_ONCE", 1)
+def test_the_linear_bound_on_secure_plans_with_devices(caplog):
     caplog.set_level("DEBUG", "tnep_pp.planning.secure.lp_bound")
-    checked(study(1, snapshots=2, tcscs=3), replace(SETTINGS, **SECURE))
+    with using(Tuning(sites_at_once=1)):
+        checked(study(1, snapshots=2, tcscs=3), replace(SETTINGS, **SECURE))
     assert "bound" in caplog.text and "-inf" not in caplog.text
 
 

@@ -132,10 +132,8 @@ class OuterApproximation:
             self.history.append(
                 (seconds, min(cost * objective_scale, earlier), max(bound * objective_scale, self.bound))
             )
-        self.bound, self.nodes = (
-            max(self.bound, float(state.bound * objective_scale)),
-            self.nodes + state.nodes,
-        )
+        self.bound = max(self.bound, float(state.bound * objective_scale))
+        self.nodes = self.nodes + state.nodes
         if state.no_investment is not None:
             cost = state.no_investment.objective * objective_scale
             cost += tangents.shortfall(built.matrix.by_label(state.no_investment.x))

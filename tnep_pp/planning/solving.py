@@ -12,12 +12,12 @@ import numpy as np
 from tnep_pp.errors import SolveError, TimeLimitError
 from tnep_pp.plan import Status
 from tnep_pp.planning.model.matrix import ModelMatrix
-from tnep_pp.solve import tuning
 from tnep_pp.solve.presolve.scaling import Scale, ScaledRun
 from tnep_pp.solve.problem import Annotations
 from tnep_pp.solve.state import Solution, SolveState
 from tnep_pp.solve.strategy import auto, direct
 from tnep_pp.solve.subproblems.fixed_plan import solve_fixed
+from tnep_pp.solve.tolerances import BOUND_NOISE, CAREFUL_OPTIONS, MOST_RESCALES
 
 logger = logging.getLogger(__name__)
 
@@ -59,9 +59,9 @@ def solve(
 
     scale, is_careful = Scale(matrix.problem, matrix.problem), False
     for number in itertools.count(1):
-        may_rescale = number < tuning.MOST_RESCALES
+        may_rescale = number < MOST_RESCALES
         scale = scale if may_rescale else scale.uncut()
-        options = tuning.CAREFUL_OPTIONS.get(state.solver_name, {}) if is_careful else {}
+        options = CAREFUL_OPTIONS.get(state.solver_name, {}) if is_careful else {}
         scaled = ScaledRun(
             scale, annotations.first_stage, state, may_rescale, solver_options=options | state.solver_options
         )
@@ -92,12 +92,12 @@ def solve(
 
 def _is_passed(state: SolveState) -> bool:
     """Whether the bound is above the incumbent's cost, which shows that it is wrong."""
-    return state.bound > state.objective + tuning.BOUND_NOISE * max(abs(state.objective), 1.0)
+    return state.bound > state.objective + BOUND_NOISE * max(abs(state.objective), 1.0)
 
 
 def _is_proven(state: SolveState) -> bool:
     """As `state.proven`, but for the rounding that a second solve of the same plan brings."""
-    noise = tuning.BOUND_NOISE / 100 * abs(state.objective)
+    noise = BOUND_NOISE / 100 * abs(state.objective)
     return state.incumbent is not None and state.bound + noise >= state.target and not _is_passed(state)
 
 
@@ -108,17 +108,18 @@ def _final_lp(scale: Scale, annotations: Annotations, state: SolveState) -> None
         return
     left = None if state.time_limit is None else state.time_limit - state.reserved - state.seconds
     is_waiting = left is None and not state.interrupted
-    seconds = None if is_waiting else max(0 if state.interrupted else left or 0, tuning.FINAL_LP_SECONDS)
-    final = SolveState(time_limit=seconds, threads=state.threads)
+    seconds = (
+        None if is_waiting else max(0 if state.interrupted else left or 0, state.tuning.final_lp_seconds)
+    )
+    final = SolveState(time_limit=seconds, threads=state.threads, tuning=state.tuning)
     found: list[tuple[Solution | None, float]] = []
     final.run(lambda: found.append(solve_fixed(scale.problem, annotations, best.x, final)))
     state.interrupted |= final.interrupted
     if found and found[0][0] is not None:
         restored = scale.restored(found[0][0])
         # A capped cost can lead this solve to a dispatch that is more expensive in truth.
-        is_distorted = restored.objective > found[0][
-            0
-        ].objective * scale.objective_scale + tuning.BOUND_NOISE * abs(restored.objective)
+        capped = found[0][0].objective * scale.objective_scale
+        is_distorted = restored.objective > capped + BOUND_NOISE * abs(restored.objective)
         state.incumbent = best if is_distorted else restored
 
 

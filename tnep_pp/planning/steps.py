@@ -31,21 +31,15 @@ def solve(job: Job, draft: Draft) -> Claim:
     """Leave the best solution in the model, as if linopy had solved it."""
     approximation = OuterApproximation(job, draft)
     found = approximation.run()
+    job.state.statistics.log()
     matrix, x = found.built.matrix, found.solution.x
     with building.quietly():
         matrix.assign(x, found.solution.duals, approximation.status == "optimal")
     builds = (x > matrix.problem.lower + 0.5)[matrix.problem.integer & matrix.annotations.first_stage].any()
     return Claim(
-        *(
-            approximation.status,
-            found.claimed,
-            found.shortfall,
-            approximation.bound,
-            found.other,
-            matrix.constant,
-            matrix.objective_scale,
-        ),
-        *(approximation.baseline, not builds, approximation.nodes, approximation.history, found.secured),
+        *(approximation.status, found.claimed, found.shortfall, approximation.bound, found.other),
+        *(matrix.constant, matrix.objective_scale, approximation.baseline, not builds),
+        *(approximation.nodes, approximation.history, found.secured),
     )
 
 

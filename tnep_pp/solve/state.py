@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, ParamSpec, TypeVar
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.debug_solution import DebugSolution
 from tnep_pp.solve.gap import relative_gap
+from tnep_pp.solve.statistics import Statistics, relative_gain
+from tnep_pp.solve.tolerances import COARSEST_GAP
+from tnep_pp.solve.tuning import Tuning, default
 
 #: For a "plan", the solve ends after the root. For a "bound", it starts with the bound phase, which needs a
 #: time limit.
@@ -20,8 +23,15 @@ Goal = Literal["proof", "plan", "bound"]
 
 _OPTIONS = (
     *("solver_name", "mip_gap", "time_limit", "threads", "seed", "solver_options"),
-    *("client", "workers", "goal", "started"),
+    *("client", "workers", "goal", "started", "tuning", "statistics"),
 )
+#: Between reports of progress, which is also how soon Ctrl-C is noticed.
+_POLL_SECONDS = 0.1
+#: How long a solver may take to notice a stop before its incumbent is returned without it.
+_GRACE_SECONDS = 1.5
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,8 @@ class SolveState:
     workers: int | None = None
     goal: Goal = "proof"
     started: float = field(default_factory=lambda: time.monotonic())
+    tuning: Tuning = field(default_factory=default)
+    statistics: Statistics = field(default_factory=Statistics)
 
     #: Seconds of the time limit that are kept for storing and checking the plan.
     reserved: float = 0.0
@@ -58,6 +70,7 @@ class SolveState:
     baseline: float | None = None
     no_investment: Solution | None = None
     nodes: int = 0
+    incumbents_found: int = 0
     interrupted: bool = False
     #: The solve ended for lack of time. Some may be left, which it had kept for its last steps.
     ran_out: bool = False
@@ -105,7 +118,7 @@ class SolveState:
     @property
     def accuracy(self) -> float:
         """The scale of the errors that relaxations may make. A wide gap is better spent on pruning."""
-        return min(self.mip_gap, tuning.COARSEST_GAP)
+        return min(self.mip_gap, COARSEST_GAP)
 
     @property
     def proven(self) -> bool:
@@ -129,11 +142,28 @@ class SolveState:
         """A fresh state within this one, which stops when this one does."""
         return self.afresh(**{"parent": self, "began": self.seconds, "reserved": self.reserved} | changes)
 
+    def step(self, name: str, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T | None:
+        """Run and measure a step, or return None if its switch in the tuning is off."""
+        if not getattr(self.tuning, name):
+            return None
+        with self.measure(name):
+            return work(*args, **kwargs)
+
+    @contextmanager
+    def measure(self, name: str) -> Iterator[None]:
+        seconds, found, objective, bound = self.seconds, self.incumbents_found, self.objective, self.bound
+        try:
+            yield
+        finally:
+            gains = relative_gain(self.objective, objective), relative_gain(bound, self.bound)
+            self.statistics.add(name, self.seconds - seconds, self.incumbents_found - found, *gains)
+
     def add_solution(self, solution: Solution) -> bool:
         with self._lock:
             better = solution.objective < self.objective
             if better:
                 self.incumbent = solution
+                self.incumbents_found += 1
                 self._note()
             return better
 
@@ -185,12 +215,12 @@ class SolveState:
 
         threading.Thread(target=work, name="tnep-pp solve").start()
         # Solvers with no callbacks hand over their plan only when they end.
-        give_up, grace = np.inf, tuning.GRACE_SECONDS * (1 if self.solver_name in ("highs", "gurobi") else 6)
+        give_up, grace = np.inf, _GRACE_SECONDS * (1 if self.solver_name in ("highs", "gurobi") else 6)
         while not done.is_set() and self.seconds < give_up:
             try:
                 if self.remaining == 0:
                     give_up = min(give_up, self.seconds + grace)
-                done.wait(tuning.POLL_SECONDS)
+                done.wait(_POLL_SECONDS)
                 report()
             except KeyboardInterrupt:
                 self.interrupted = True

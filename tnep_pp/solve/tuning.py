@@ -1,312 +1,390 @@
-"""Every number that steers the solve, with its reason. None of them can change the optimum or void a bound.
+"""The switches and numbers that steer the search, each with its reason. Margins are in `tolerances`."""
 
-Tolerances are in the model's own units: MW for rows, and scaled money (see `scaling`) for prices.
-"""
+from __future__ import annotations
 
-# Tolerances
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
 
-#: Ten times HiGHS's own, so that a row which the solver holds never counts as broken.
-FEASIBILITY = 1e-6
-#: Ten times that again for an integer solver's solutions, which are held less tightly.
-MIP_FEASIBILITY = 1e-5
-#: A dual or reduced cost below this is rounding.
-ZERO_DUAL = 1e-9
-#: The cut model leaves out smaller slopes. Its bound is worked out from the cuts in full.
-SMALL_SLOPE = 1e-7
-#: A relaxed integer this close to a whole number needs no rounding decision.
-INTEGRALITY = 1e-3
-#: A wide `mip_gap` is better spent on pruning than on coarser cuts, so errors are sized for at most this gap.
-COARSEST_GAP = 2e-4
-#: The share of that gap by which the cuts of all blocks together may fall short,
-CUT_ERROR = 0.05
-#: the share that relaxed signs may hide,
-DIRECTION_ERROR = 0.1
-#: and the share that is taken off the solver's gap, as room for both.
-MASTER_MARGIN = 0.3
-#: A bound may pass a plan's cost by this share before it is distrusted.
-BOUND_NOISE = 1e-6
-#: For a second try. An investment that is 1e-6 from whole can pass real power through a big-M row.
-CAREFUL_OPTIONS = {
-    "highs": {"mip_feasibility_tolerance": 1e-9},
-    "gurobi": {"IntFeasTol": 1e-9, "NumericFocus": 3},
-    "scip": {"numerics/feastol": 1e-9},
-}
-#: The discount that makes ties go to wind and solar: twenty times HiGHS's dual tolerance.
-TIE_BREAK = 2e-6
 
-# The scale of money
+@dataclass(frozen=True)
+class Tuning:
+    # Switches. Any may be turned off without voiding a bound. Each has a line in the statistics.
 
-#: The dearest operating column costs this much,
-TOP_COST = 100.0
-#: or up to this, if the cheap ones would otherwise cost less than `LOW_COST`. HiGHS warns above it.
-HIGHEST_COST, LOW_COST = 1e6, 1e-3
-#: Below this mean price of what a plan pays for, the dual tolerance could hide more than the gap.
-LEAST_PAID = 1e-2
-#: An unused column's price is cut to this many times that mean, which keeps the cuts' slopes in range.
-CAP_OVER_PAID = 1e4
-#: Scale or cap must change by this factor to be worth a new start.
-RESCALE_AT = 30.0
+    #: At the root: warm starts by a few weighted hours, and by the LP without devices and circuits.
+    scenario_reduction: bool = True
+    upgrades_only_relaxation: bool = True
+    #: Roundings of the root LP: by thresholds, by one step of the dive, and by the full dive.
+    threshold_rounding: bool = True
+    quick_dive: bool = True
+    full_dive: bool = True
+    #: Local search: 1-opt, 2-opt, the LP over storage and capacities in between, and perturbations.
+    single_moves: bool = True
+    pair_moves: bool = True
+    continuous_reoptimisation: bool = True
+    iterated_local_search: bool = True
+    #: Cuts that are valid only for fixed directions, which prune the moves of local search.
+    heuristic_cuts: bool = True
+    #: Sub-MIPs: over the support of good solutions, and over one region of the grid.
+    kernel_search: bool = True
+    region_lns: bool = True
+    #: Cut seeding: near the incumbent, with one investment left out, by a sub-MIP with devices fixed, after a
+    #: master that was cut off, and by the LP of the bound phase's master.
+    seed_neighbours: bool = True
+    seed_leave_one_out: bool = True
+    seed_by_sub_mip: bool = True
+    seed_after_master: bool = True
+    seed_by_master_lp: bool = True
+    #: Searches for a block's directions: from the last plan's, from the master's, by penalties, by dives, by
+    #: flips, by a small tree, and by HiGHS where the best ones are needed.
+    direction_warm_start: bool = True
+    direction_hint: bool = True
+    direction_penalty: bool = True
+    direction_dives: bool = True
+    direction_flips: bool = True
+    direction_tree: bool = True
+    direction_mip: bool = True
+    #: In the master: Lagrangian relaxation of unpromising investments, symmetry breaking, HiGHS without its
+    #: heuristics and strong branching, and wider target gaps for a tree that is too slow.
+    dualising: bool = True
+    symmetry_rows: bool = True
+    master_solver_options: bool = True
+    gap_schedule: bool = True
+    #: Bounds from periods or islands solved apart, and from the root with unit commitment relaxed.
+    lagrangian_parts: bool = True
+    commitment_relaxation: bool = True
+    #: The bound phase, and in it the best-bound tree in place of the solver's.
+    bound_phase: bool = True
+    best_bound_tree: bool = True
+    #: That tree's root cuts, their combinations of rows, and a short run of the tree before branch-and-check.
+    gomory_cuts: bool = True
+    gomory_row_reduction: bool = True
+    early_gomory_cuts: bool = True
+    #: Under outages: a first plan without new devices, the search of device sites, the LP bound, and the
+    #: bound with every corrective action relaxed.
+    secure_upgrades_first: bool = True
+    secure_site_search: bool = True
+    secure_lp_bound: bool = True
+    secure_relaxed_response: bool = True
 
-#: The most new starts. Each changes the scale so much that two is already rare.
-MOST_RESCALES = 6
+    # Linear programmes
 
-# Linear programmes
+    #: Past this size, the interior-point method is up to ten times faster from cold than the simplex method.
+    large_rows: int = 8000
+    #: A warm start on a large LP is given up after this many pivots for each row.
+    warm_pivots: float = 0.3
+    #: Aggregated hours keep their costs unperturbed, which halves their time, for this many pivots a row.
+    plain_pivots: float = 0.5
+    #: If this share of a large LP's lazy rows is violated, all are added: each round would be a cold solve.
+    many_violated: float = 0.05
+    #: A block's LP is rebuilt once this many rows, plus this share, belong to devices tried and dropped.
+    idle_rows: int = 100
+    idle_share: float = 0.2
+    #: A block that is solved once is projected if it has more auxiliaries than this. That takes 5 ms.
+    projection_columns: int = 400
+    #: The penalty on a violated row of an infeasible block, in units of its largest cost.
+    elastic_penalty: float = 100.0
 
-#: Past this size, the interior-point method is up to ten times faster from cold than the simplex method.
-LARGE_ROWS = 8000
-#: A warm start on a large programme is given up after this many pivots for each row.
-WARM_PIVOTS = 0.3
-#: Joined hours are solved with costs unperturbed, which halves their time, for this many pivots for each row.
-PLAIN_PIVOTS = 0.5
-#: If this share of a large programme's unheld rows is broken, all join: each round would be a cold solve.
-MANY_VIOLATED = 0.05
-#: A block's solver starts afresh once this many rows, plus this share, belong to devices tried and dropped.
-IDLE_ROWS, IDLE_SHARE = 100, 0.2
-#: A block that is solved only once is folded if it has more helper columns than this. Folding takes 5 ms.
-PROJECTION_COLUMNS = 400
-#: The price of breaking a row where a block is infeasible, in units of its dearest cost.
-ELASTIC_PENALTY = 100.0
+    # The decomposition
 
-# Blocks
+    #: Past the first number, blocks are aggregated into the second, so the LP master stops growing.
+    most_blocks: int = 120
+    aggregated_blocks: int = 49
+    #: Once a plan has changed by this many units, the last hour's basis is a nearer start than an hour's own.
+    far_plan: int = 25
+    #: Scenario reduction keeps this many blocks, and takes at most this share of the time left.
+    reduced_blocks: int = 32
+    reduced_share: float = 0.12
+    #: From this many columns on, blocks go to processes unless told otherwise. Starting those takes seconds.
+    process_columns: int = 500_000
+    #: Up to this many blocks give too few cuts a round, and the extensive form is faster.
+    few_blocks: int = 3
+    #: A block is split at its storage from this many rows and snapshots. Smaller ones solve quickly.
+    linked_rows: int = 30_000
+    linked_snapshots: int = 6
+    #: Cuts converge slowly in more continuous first-stage columns than this for each block, or in all.
+    free_per_block: int = 200
+    most_free: int = 40_000
+    #: The entries of all cut pools, 160 MB, and the fewest cuts that each pool keeps.
+    cut_entries: int = 20_000_000
+    fewest_cuts: int = 60
+    #: An evaluation may stop early after this many blocks, or after this share of them if that is more.
+    batch: int = 2
+    batch_share: float = 1 / 6
 
-#: Smaller components, such as a bus with no branch, join a neighbour to save calls to the solver.
-FEWEST_COLUMNS = 12
-#: Past the first number, blocks are joined into the second. The cut model then does not grow with the hours.
-MOST_BLOCKS, AGGREGATED_BLOCKS = 120, 49
-#: Once a plan has changed by this many units, the last hour's basis is a nearer start than an hour's own.
-FAR_PLAN = 25
-#: Joined blocks are first planned on a sample of this many, in at most this share of a time limit.
-REDUCED_BLOCKS, REDUCED_SHARE = 32, 0.12
-#: From this many columns on, blocks go to processes unless told otherwise. Starting those takes seconds.
-PROCESS_COLUMNS = 500_000
-#: Up to this many blocks give too few cuts a round, and one linear programme for all of them is faster.
-FEW_BLOCKS = 3
-#: A block is cut at its storage once it has this many rows and snapshots. Smaller ones solve quickly whole.
-LINKED_ROWS, LINKED_SNAPSHOTS = 30_000, 6
-#: Cuts converge slowly in more continuous columns than this for each block, or in all.
-FREE_PER_BLOCK, MOST_FREE = 200, 40_000
-#: Numbers kept for the cuts of all blocks, 160 MB, and the fewest cuts that each block keeps.
-CUT_ENTRIES, FEWEST_CUTS = 20_000_000, 60
-#: A plan is judged again after this many blocks, or after this share of them if that is more.
-BATCH, BATCH_SHARE = 2, 1 / 6
+    # Flow directions
 
-# Signs
+    #: Dives fix these shares of the violated directions at a time, None for all. Then this many are flipped.
+    fixing_shares: tuple[float | None, ...] = (None, 0.25)
+    most_flips: int = 4
+    #: A plan that differs from the last by more than this many devices finds its directions afresh.
+    new_directions: int = 3
+    #: In the penalty method, flow through a device costs this much, so that none runs both ways for nothing.
+    idle_flow: float = 1e-5
+    #: The lesser direction costs this share of the block's cost, times the factor for each round it stays.
+    first_penalty: float = 1e-3
+    penalty_factor: float = 5.0
+    penalty_rounds: int = 10
+    #: Directions are not improved for less than this share of the gap, or at most this share of the cost.
+    direction_slack: float = 0.05
+    most_direction_slack: float = 1e-3
+    #: The nodes of their tree, in a block with no more directions than that.
+    direction_nodes: int = 12
+    #: Its nodes where the best directions are needed. Past them, HiGHS's tree is faster.
+    exact_direction_nodes: int = 200
+    #: Directions become binary in the master once they have cost a block this many times its tolerance.
+    costly_direction: int = 10
+    #: Sub-MIPs respect directions once those have added this share to the cost of a plan.
+    directions_matter: float = 2e-3
+    #: A small problem with no more directions than this is then solved in full.
+    few_directions: int = 250
 
-#: Directions are turned for as long as that saves this share of a block's cost.
-FLIP_GAIN = 1e-6
-#: In a plan that may be the best they are found anew, these shares at a time, and then this many are flipped.
-FIXING_SHARES, MOST_FLIPS = (None, 0.25), 4
-#: A plan that differs from the last by more than this many devices finds its directions afresh.
-NEW_DIRECTIONS = 3
-#: To ease signs, flow through a device first costs this much, so that none runs both ways for nothing.
-IDLE_FLOW = 1e-5
-#: Then the lesser direction costs this share of the block's cost, times the factor for each round it stays.
-FIRST_PENALTY, PENALTY_FACTOR, PENALTY_ROUNDS = 1e-3, 5.0, 10
-#: Signs are not searched for less than this share of the gap that is left, or at most this share of the cost.
-DIRECTION_SLACK, MOST_DIRECTION_SLACK = 0.05, 1e-3
-#: Nodes of a tree search for them, if there are no more signs than that,
-DIRECTION_NODES = 12
-#: and where the best are needed, before HiGHS's own tree is the faster way.
-EXACT_DIRECTION_NODES = 200
-#: Signs are made binary in the master once they have cost a block this many times its tolerance.
-COSTLY_DIRECTION = 10
-#: Signs matter once they have added this share to the cost of a plan.
-DIRECTIONS_MATTER = 2e-3
-#: A small problem with no more signs than this is solved whole once they matter.
-FEW_DIRECTIONS = 250
+    # The root LP
 
-# The relaxation
+    #: In-out separation is this share of the way to the LP master's optimum, and stays within these limits.
+    step: float = 0.3
+    shortest_step: float = 0.1
+    longest_step: float = 0.6
+    #: That share is multiplied by these after a better point, and after a worse one.
+    step_growth: float = 1.2
+    step_decay: float = 0.8
+    #: Its gaps: without devices, with them, for rounding, and where it is the final bound.
+    upgrade_gap: float = 3e-3
+    root_gap: float = 5e-4
+    rounding_gap: float = 2e-4
+    fine_gap: float = 2e-5
+    #: With aggregated blocks a round takes seconds. The last ones hardly move the plan, so they come later.
+    aggregated_gap: float = 2.5e-3
+    #: The most rounds at the root, which needs 20 to 100, and after a change of bounds.
+    root_rounds: int = 300
+    change_rounds: int = 12
+    #: A cut is stale after this many solves without a dual. Stale ones go, with a rebuild, past this share.
+    cut_age: int = 15
+    stale_share: float = 0.25
+    #: The most cuts that a round adds for each block, so that local search does not flood the LP master.
+    fresh_cuts: int = 10
+    #: Columns are priced in when they would save this share of the gap that is left, every so many rounds.
+    price_in_at: float = 0.3
+    price_in_every: int = 3
+    #: Devices and circuits priced in at once. Most that look good substitute for each other.
+    price_in_at_once: int = 20
+    #: Duals count as typical at a fractional point this close to the bound, and at a plan that costs at most
+    #: this share of the gap more than the incumbent.
+    near_bound: float = 0.01
+    near_best: float = 0.1
 
-#: Cuts are taken this share of the way to the cut model's optimum. It grows with success and shrinks without.
-STEP, SHORTEST_STEP, LONGEST_STEP = 0.3, 0.1, 0.6
-#: The gaps to which it is solved: without devices, with them, for rounding, and where it is the final bound.
-UPGRADE_GAP, ROOT_GAP, ROUNDING_GAP, FINE_GAP = 3e-3, 5e-4, 2e-4, 2e-5
-#: With joined blocks a round takes seconds. The last ones hardly move the plan, so they come after it.
-AGGREGATED_GAP = 2.5e-3
-#: The most rounds for the relaxation, which needs 20 to 100, and for a change to one that is solved.
-ROOT_ROUNDS, CHANGE_ROUNDS = 300, 12
-#: A cut leaves the model after this many solves without a price. It takes in at most this many a block.
-CUT_AGE, FRESH_CUTS = 15, 10
-#: Investments are woken when they would save this share of the gap that is left, every so many rounds.
-PRICE_IN_AT, PRICE_IN_EVERY = 0.3, 3
-#: Devices and circuits woken at once. Most that look good stand in for each other.
-PRICE_IN_AT_ONCE = 20
-#: Prices count as typical at a fractional plan this close to the bound,
-NEAR_BOUND = 0.01
-#: and at a whole plan that is dearer than the best by at most this share of the gap.
-NEAR_BEST = 0.1
+    # Primal heuristics and cut seeding
 
-# The search for plans
+    #: Upgrades are rounded up from here: one that is missing can shed load, and a spare one is dropped later.
+    upgrade_from: float = 0.02
+    #: Devices and circuits are rounded up from here, since a small fraction does much of a device's work.
+    site_from: float = 0.2
+    #: With aggregated blocks, these thresholds for them are compared by their LP cost.
+    sites_from: tuple[float, float] = (0.1, 0.2)
+    #: A rounding that costs this share more than the LP is followed by the full dive.
+    poor_rounding: float = 0.15
+    #: The most additions in a neighbourhood, and the least share of its cost that one must save by the recent
+    #: cuts, of which there are this many.
+    most_moves: int = 160
+    worth_a_move: float = 0.5
+    recent_cuts: int = 30
+    #: A move must gain this share of the gap that was asked for.
+    worth_a_step: float = 0.1
+    #: Pairs of moves that may fail in a row, and how many are estimated for each that is evaluated.
+    pairs: int = 30
+    pairs_seen: int = 20
+    #: The plans at which cuts are seeded. Cuts cannot see what integer directions cost, so seeding ends once
+    #: the second number of plans stay underestimated.
+    seeded_plans: int = 40
+    seeding_failures: int = 6
+    #: Substitutes tried for an investment that the projected blocks cannot do without.
+    substitutes: int = 25
+    #: The latest plans of the local search, at which the master's cuts must be tight.
+    remembered_plans: int = 300
+    #: The most investments that a perturbation removes. More makes it a restart, at ten times the cost.
+    most_perturbed: int = 6
+    #: Iterated local search accepts a plan that is worse than the incumbent by about this share of the gap.
+    acceptance: float = 0.02
+    #: Above this gap, as with new circuits, the LP is a poor guide, so region LNS comes first.
+    wide_gap: float = 0.05
+    #: It ends once this many regions have failed in a row for each investment in the incumbent.
+    region_patience: float = 0.7
+    #: The sites of the first region, the unbuilt circuits freed in each orbit, and the gap and nodes.
+    region_size: int = 40
+    region_copies: int = 2
+    region_effort: tuple[float, int] = (5e-4, 300)
+    #: A region grows after a sub-MIP that was solved, and shrinks after any other, but not below this size.
+    region_growth: float = 1.1
+    region_decay: float = 0.7
+    smallest_region: int = 4
+    #: Distances vary at random within these factors, so that one centre gives different regions.
+    region_noise: tuple[float, float] = (0.2, 1.8)
+    #: The size of the solution pool, whose devices and circuits form the kernel.
+    pool_size: int = 8
+    #: Rounds of kernel search; the gap and nodes of a quick one, and of one that seeks only far better plans.
+    kernel_rounds: int = 4
+    quick_kernel: tuple[float, int] = (5e-4, 400)
+    far_kernel: tuple[float, int] = (4e-3, 1000)
+    #: On a larger master, kernel search takes longer than the perturbations that find the same plans.
+    kernel_rows: int = 6000
+    #: The share of a unit commitment's fractional columns that each step of its dive fixes.
+    commitment_share: float = 0.15
 
-#: Upgrades are rounded up from here: one that is missing can shed load, and a spare one is dropped later.
-UPGRADE_FROM = 0.02
-#: Devices and circuits are built from here. A small part of a device does much of a whole one's work.
-SITE_FROM = 0.2
-#: With joined blocks, these thresholds for them are compared by their cost with signs relaxed.
-SITES_FROM = (0.1, 0.2)
-#: A quick rounding that costs this share more than the relaxation is done again step by step.
-POOR_ROUNDING = 0.15
-#: The most additions that are considered around one plan, and the least share of its price that one must save
-#: by the recent cuts, of which there are this many.
-MOST_MOVES, WORTH_A_MOVE, RECENT_CUTS = 160, 0.5, 30
-#: A move must gain this share of the gap that was asked for.
-WORTH_A_STEP = 0.1
-#: Pairs of moves that may fail in a row, and how many are looked at for each that is solved.
-PAIRS, PAIRS_SEEN = 30, 20
-#: Plans tried for their cuts next to one that misled a master. Cuts cannot see what whole signs cost, so it
-#: ends sooner once the second number of plans has been spoilt by those alone.
-SEEDED_PLANS, SEEDING_FAILURES = 40, 6
-#: Substitutes tried for an investment that the blocks held as cuts cannot do without.
-SUBSTITUTES = 25
-#: A row with up to this many investments concerns one branch. Longer ones are rules, such as a budget.
-LOCAL_ROW = 4
-#: Plans of the local search that the master's cuts must judge well.
-REMEMBERED_PLANS = 300
-#: The most investments that one shake takes out. More makes it a new start, which costs ten times as much.
-MOST_PERTURBED = 6
-#: Shakes go on from a plan that is dearer than the best by about this share of the gap.
-ACCEPTANCE = 0.02
-#: Above this gap, as with new circuits, the relaxation is a poor guide, so regions are searched first,
-WIDE_GAP = 0.05
-#: until this many have failed in a row for each investment in the plan.
-REGION_PATIENCE = 0.7
-#: The sites of the first region, the unbuilt twins offered of each set, and its search's gap and nodes.
-REGION_SIZE, REGION_COPIES, REGION_EFFORT = 40, 2, (5e-4, 300)
-#: The cheapest plans whose devices and circuits a core search combines.
-POOL_SIZE = 8
-#: Rounds of a core search; the gap and nodes of a quick one, and of one that seeks only far better plans.
-KERNEL_ROUNDS, QUICK_KERNEL, FAR_KERNEL = 4, (5e-4, 400), (4e-3, 1000)
-#: On a larger master, a core search takes longer than the shakes that find the same plans.
-KERNEL_ROWS = 6000
-#: The share of a unit commitment's fractional columns that each step of its dive fixes.
-COMMITMENT_SHARE = 0.15
+    # The master
 
-# The master
+    #: Up to this many rows, the root costs more than it saves.
+    tiny_rows: int = 300
+    #: Up to this many binding rows, every block is retained.
+    small_rows: int = 1500
+    #: The most rows that are retained for the sake of speed, and in the bound phase for the sake of cuts.
+    retained_rows: int = 8000
+    bound_phase_rows: int = 120_000
+    #: Up to this many, the bound phase also branches. These rounds first make its LP as strong as the root's.
+    branching_rows: int = 20_000
+    tightenings: int = 3
+    #: A block is retained if its cuts are this often violated by this share of the total cost.
+    miss: float = 1e-4
+    often: float = 0.35
+    #: Half as often is enough if it has this share of what all blocks cost above their lower bounds.
+    expensive_block: float = 0.01
+    #: The cuts that a master omits may add this share of a plan's distance from the incumbent, and in one
+    #: block at most this share of the gap. One missing cut can force a restart.
+    leeway: float = 0.1
+    most_leeway: float = 0.04
+    #: An investment is dualised if this many times the most that it was seen to save is less than its cost.
+    dualising_margin: float = 1.5
+    #: On a smaller matrix, HiGHS is faster on one thread, unless every direction is binary.
+    parallel_entries: int = 12_000
+    #: A tree restarts when the gap that it has left is under this many times its error. It falls each time.
+    restart_ratio: float = 20.0
 
-#: Up to this many rows, preparing costs more than it saves.
-TINY_ROWS = 300
-#: Up to this many binding rows, every block is explicit.
-SMALL_ROWS = 1500
-#: The most rows of blocks that are made explicit for the sake of speed,
-RETAINED_ROWS = 8000
-#: and for the sake of cuts on them, where no proof is in reach.
-BOUND_PHASE_ROWS = 120_000
-#: Up to this many, it also gets to branch. A few rounds first make its root as strong as the relaxation.
-BRANCHING_ROWS, TIGHTENINGS = 20_000, 3
-#: A block is hard if its cuts often fall short by this share of the total cost,
-MISS, OFTEN = 1e-4, 0.35
-#: or half as often, if it has this share of what all blocks cost above their floors.
-EXPENSIVE_BLOCK = 0.01
-#: The cuts that a master leaves out may add this share of a plan's distance from the best, and in one block
-#: at most this share of the gap. A tree that one missing cut misleads must start again.
-LEEWAY, MOST_LEEWAY = 0.1, 0.04
-#: An investment sleeps if this many times the most that it was seen to save is less than its price,
-DUALISING_MARGIN = 1.5
-#: of which this share is handed to its rows. The rest keeps it from being built for nothing.
-COST_CORRECTION = 0.999
-#: On a smaller matrix, HiGHS's parallel search is slower than one thread, unless every sign is binary.
-PARALLEL_ENTRIES = 12_000
-#: Strong branching costs more than the nodes that it saves.
-QUICK_BRANCHING = {"mip_pscost_minreliable": 1}
-#: With a good plan in hand, HiGHS's time is best spent on the tree.
-NO_HEURISTICS = {
-    "mip_find_analytic_centre": False,
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-}
-#: A tree is given up when the gap that it has left is this many times its error. It falls with each one.
-RESTART_RATIO = 20.0
+    # The best-bound tree
 
-# The tree in reserve, which only raises the bound
+    #: A round of cuts reads this many rows of the tableau, the most fractional, and adds at most this many.
+    gomory_rows: int = 150
+    most_gomory_cuts: int = 120
+    #: Rows are combined in this many sweeps, wherever that takes this share off one's squared norm.
+    gomory_sweeps: int = 3
+    gomory_shorter: float = 0.05
+    #: For that norm, a variable moves as far as this share of the gap allows, and at most this far.
+    typical_move: float = 0.01
+    far_move: float = 1000.0
+    #: The root is cut again while a round closes this share of its gap. Deeper cuts gain no more than
+    #: branching.
+    cut_gain: float = 0.01
+    #: Early Gomory cuts run for this many nodes, if `mip_gap` is at least this share of the present gap.
+    first_nodes: int = 8
+    cuts_reach: float = 0.2
+    #: Strong branching candidates at the root, halved at each level, and the bonus of an untried column.
+    strong_candidates: int = 8
+    untried_bonus: float = 1.3
+    #: The share of the time left that its presolve may take.
+    presolve_share: float = 0.1
 
-#: A round of cuts reads this many rows of the tableau, the most fractional, and adds at most this many cuts.
-GOMORY_ROWS, GOMORY_CUTS = 150, 120
-#: A cut is too inexact from a value this close to whole, from a row with this much noise, or if this steep.
-GOMORY_FRACTION, GOMORY_NOISE, GOMORY_STEEPEST = 5e-3, 1e-8, 1e4
-#: Each cut, which needs a sum of 1, gives up this for rounding errors, and this for its small entries.
-GOMORY_MARGIN, GOMORY_LOSS = 1e-4, 0.03
-#: With less left than this, it is not added.
-GOMORY_LEFT = 0.5
-#: Rows are combined in this many sweeps, wherever that takes this share off one's squared length.
-GOMORY_SWEEPS, GOMORY_SHORTER = 3, 0.05
-#: For that length, a variable moves as far as this share of the gap pays for, and at most this far.
-TYPICAL_MOVE, FAR_MOVE = 0.01, 1e3
-#: The root is cut again while a round closes this share of its gap. Cuts below it gain no more than splits.
-CUT_GAIN = 0.01
-#: It is tried before the solver's tree, for this many nodes, if this share of the gap may stay open.
-FIRST_NODES, CUTS_REACH = 8, 0.2
-#: Splits tried at the root, halved at each level, and the favour shown to a column that was never tried.
-STRONG_CANDIDATES, UNTRIED_BONUS = 8, 1.3
-#: The share of the time left that its presolve may take.
-PRESOLVE_SHARE = 0.1
-#: Pivots between looks at the clock, and how many such spells a solve may take.
-POLL_PIVOTS, MOST_POLLS = 500, 100
+    # Lagrangian parts
 
-# Stages, such as investment periods
+    #: With more parts, as in a grid of many islands, setting up each would cost more than it saves.
+    most_parts: int = 30
+    #: Linking rows are loosened by this much, so that their multipliers are the least that serve.
+    linking_slack: float = 1e-3
+    #: A part is solved to this share of the gap that it could have, as it may yet find a cheaper plan.
+    part_gap: float = 0.85
+    #: No part is asked for less than this share of the gap: what is then left is the duality gap.
+    finest_part_gap: float = 0.3
+    #: They may take this share of the time left, as their trees are small. Each spends this share of its own
+    #: time alone, and the rest on a plan for the full problem.
+    part_share: float = 0.9
 
-#: With more, as in a grid of many islands, the setting up of each would cost more than it saves.
-MOST_PARTS = 30
-#: Rows between stages are loosened by this much to find their prices, so that those are the least that serve.
-LINKING_SLACK = 1e-3
-#: A stage is solved to this share of the gap that it could have. It may yet find a cheaper plan of its own.
-PART_GAP = 0.85
-#: No stage is asked for less than this share of the gap: what is then left is the fault of the ties.
-FINEST_PART_GAP = 0.3
+    # Shares of a time limit
 
-# Shares of a time limit
+    #: By these shares end: the LP without devices, that with them, the first local search, and an LP that was
+    #: cut short. The first get most, since a step that is cut short makes the next one slower and worse.
+    upgrades_by: float = 0.4
+    root_by: float = 0.6
+    local_search_by: float = 0.8
+    bound_by: float = 0.9
+    #: The last share is for the proof. A tree that is cut off then runs on, as a new one starts weaker.
+    late: float = 0.65
+    #: With a wider gap than this, and hard blocks that no master can retain, the bound phase comes first.
+    out_of_reach: float = 5e-3
+    #: This share of its time goes to solving the root LP finely, as that may stay the bound.
+    fine_share: float = 0.1
+    #: Beside a tree that branches, iterated local search ends once this share of the time brought no gain.
+    ils_patience: float = 0.2
+    #: After a tree that was too slow, the bound phase gets this share of the time left. Above `wide_gap` it
+    #: gets all, as it then raises the bound several times faster.
+    bound_phase_share: float = 0.35
+    #: With unit commitment, this share goes to planning with it relaxed.
+    relaxed_commitment: float = 0.4
+    #: At most this share is kept for the final LP, which gives the duals. It gets at least these seconds.
+    final_lp_share: float = 0.1
+    final_lp_seconds: float = 2.0
 
-#: By these shares are ended: the relaxation without devices, that with them, the first local search, and a
-#: relaxation that was cut short. Each step thus leaves time to make a plan of what it found. The first ones
-#: get most, since a step that is cut short makes the next one slower and its plan worse.
-UPGRADES_BY, ROOT_BY, LOCAL_SEARCH_BY, BOUND_BY = 0.4, 0.6, 0.8, 0.9
-#: The last share is for the proof. A misled tree then runs on, as a new one starts weaker.
-LATE = 0.65
-#: With a wider gap than this, and hard blocks that no master can hold, no proof is tried.
-OUT_OF_REACH = 5e-3
-#: This share of the time left then goes to solving the relaxation finely, as it may stay the bound.
-FINE_SHARE = 0.1
-#: Beside a tree that branches, shakes end once this share of the time left has brought no gain.
-ILS_PATIENCE = 0.2
-#: Once a tree has been given up, this share of the time left goes to shakes and the tree in reserve.
-#: With a gap above `WIDE_GAP` all of it does, as that tree then raises the bound several times faster.
-BOUND_PHASE_SHARE = 0.35
-#: Stages may take this share of the time left, as their trees are far smaller than that of the whole. Each
-#: spends this share of its own time alone, and the rest on a plan for the whole.
-PART_SHARE = 0.9
-#: With unit commitment, this share goes to planning with it relaxed.
-RELAXED_COMMITMENT = 0.4
-#: At most this share is kept for the last solve, which gives the prices, and it gets at least these seconds.
-FINAL_LP_SHARE, FINAL_LP_SECONDS = 0.1, 2.0
+    # The gap schedule
 
-# The pace of trees
+    #: A tree is judged once it has branched for this share of the time limit, and while this share is left.
+    trial: float = 0.15
+    last_chance: float = 0.3
+    #: A bound moves in steps, so its rate over fewer seconds than this says little.
+    shortest_trial: float = 20.0
+    #: Below this gap, only a proof is worth the time.
+    narrow: float = 2e-3
+    #: A tree is too slow if, at its recent rate, it needs this many times the time that is left.
+    overrun: float = 1.3
+    #: The next tree then leaves open this share of what that one did.
+    widening: float = 0.45
+    #: About this share of a gap is closed by each doubling of a tree's time.
+    per_doubling: float = 0.2
+    #: With less than this many times the last tree's time, no narrower gap can be proven.
+    least_room: float = 1.5
 
-#: A tree is judged once it has branched for this share of the time limit, and while this share is left.
-TRIAL, LAST_CHANCE = 0.15, 0.3
-#: A bound moves in steps, so its pace over fewer seconds than this says little.
-SHORTEST_TRIAL = 20.0
-#: Below this gap, only a proof is worth the time.
-NARROW = 2e-3
-#: It is too slow if, at its recent pace, it needs this many times the time that is left.
-OVERRUN = 1.3
-#: The next tree then leaves open this share of what that one did.
-WIDENING = 0.45
-#: About this share of a gap goes with each doubling of a tree's time.
-PER_DOUBLING = 0.2
-#: With less than this many times the last tree's time, no narrower gap can be proven.
-LEAST_ROOM = 1.5
+    # Outages
 
-# Waiting
+    #: While solutions still violate constraints, a proof to a finer gap than this is wasted.
+    secure_loose_gap: float = 5e-3
+    #: Up to this many rows, a rough solve costs about as much as an exact one.
+    secure_small_rows: int = 1000
+    #: The gap of the steps that only lead up to the proof.
+    secure_rough_gap: float = 2e-3
+    #: From a wider gap no proof comes in time, and exact devices only slow the bound down.
+    secure_out_of_reach: float = 0.04
+    #: Shares of the time left, so that no step holds up the rest: for the plan without devices, the site
+    #: searches before and after the LP bound, that bound, and a solve of a fixed plan or the intact grid.
+    secure_upgrades_share: float = 0.2
+    secure_site_shares: tuple[float, float] = (0.25, 0.2)
+    secure_lp_share: float = 0.3
+    secure_side_share: float = 0.1
+    #: With no time limit, those are shares of this many seconds.
+    secure_unlimited_seconds: float = 1200.0
+    #: Up to this many pairs of case and device, modelling all costs less than finding those that matter.
+    few_responses: int = 200
+    #: Past this many binaries in one snapshot, proving a given plan's dispatch takes seconds a snapshot.
+    most_directions: int = 40
+    #: The new sites in each set of the site search, beside those of the incumbent, and the gap of its solve.
+    sites_at_once: int = 12
+    site_gap: float = 3e-3
+    #: It shares its time among at least this many sets, and ends after this many in a row gave nothing.
+    fewest_site_sets: float = 2.5
+    site_patience: int = 4
+    #: The LP bound ends once a round gains less than this share of the cost. It drops a constraint that has
+    #: this much slack, as a share of a typical flow.
+    secure_lp_stalled: float = 3e-4
+    secure_lp_slack: float = 0.2
 
-#: Between reports of progress, which is also how soon Ctrl-C is noticed.
-POLL_SECONDS = 0.1
-#: How long a solver may take to notice a stop before its best plan is returned without it.
-GRACE_SECONDS = 1.5
-#: Between checks that a Dask worker is still there.
-WORKER_POLL_SECONDS = 2.0
-#: Workers that one share of the blocks may lose, before the planner's own process takes it over.
-MOST_LOSSES = 3
-#: A larger job goes straight to its worker, and not through the scheduler's graph.
-SCATTER_BYTES = 1_000_000
+
+SWITCHES = tuple(field.name for field in fields(Tuning) if field.default is True)
+_defaults = [Tuning()]
+
+
+def default() -> Tuning:
+    return _defaults[-1]
+
+
+@contextmanager
+def using(tuning: Tuning) -> Iterator[None]:
+    """For tests and benchmarks: each solve that this process starts within the block gets this tuning."""
+    _defaults.append(tuning)
+    try:
+        yield
+    finally:
+        _defaults.pop()

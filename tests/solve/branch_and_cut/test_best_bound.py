@@ -8,10 +8,9 @@ from scipy import optimize, sparse
 
 from tests.grids import SETTINGS, with_candidate
 from tests.marks import thorough
-from tests.solve.strategy.test_auto import GAP, grid, searched, take
+from tests.solve.strategy.test_auto import GAP, grid, searched
 from tests.solve.strategy.test_root import grown, masters_of_trees, with_storage
 from tnep_pp.planning.model import building
-from tnep_pp.solve import tuning
 from tnep_pp.solve.branch_and_cut.gomory import gomory_cuts
 from tnep_pp.solve.branch_and_cut.node_lp import NodeLp
 from tnep_pp.solve.problem import Problem
@@ -58,7 +57,7 @@ def test_cuts_spare_every_integer_solution_within_the_room(seed):
         first = solution = lp.root()
         for _ in range(2):
             tableau_rows = lp.tableau_rows()
-            found.append(cuts := gomory_cuts(tableau_rows, cutoff - solution.cost))
+            found.append(cuts := gomory_cuts(tableau_rows, cutoff - solution.cost, state))
             assert (cuts.matrix @ tableau_rows.values[: len(problem.cost)] < cuts.lower).all()
             solution = lp.with_cuts(cuts)
         assert first.cost + 1e-6 < solution.cost <= costs[0] + 1e-6
@@ -87,9 +86,8 @@ def test_on_grids_it_ends_at_the_direct_solves_optimum(make):
 
 
 @pytest.mark.slow
-def test_cuts_come_first_where_they_may_prove_a_wide_gap(monkeypatch, caplog):
-    take("mixed", monkeypatch)
-    monkeypatch.setattr(tuning, "CUTS_REACH", 0)
+def test_cuts_come_first_where_they_may_prove_a_wide_gap(take, monkeypatch, caplog):
+    take("mixed", cuts_reach=0)
     caplog.set_level("DEBUG", "tnep_pp.solve")
     n, masters = grid(3), masters_of_trees(monkeypatch)
     matrix = building.build(n, n.snapshots, SETTINGS).matrix

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from tests.grids import SETTINGS
-from tests.solve.strategy.test_auto import GAP, grid, take
+from tests.solve.strategy.test_auto import GAP, grid
 from tnep_pp.planning.model import building
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Point, decomposed
 from tnep_pp.solve.heuristics import cut_seeding
 from tnep_pp.solve.heuristics.iterated_local_search import IteratedLocalSearch
@@ -47,16 +46,16 @@ def everything(d):
 def test_local_search_drops_spare_upgrades_and_adds_devices(matrix):
     with from_all_upgrades(matrix) as d:
         start = Point(d.incumbent_y, d.state.objective)
-        end = LocalSearch(d, start, d.y_problem.integer, np.inf).run(tuning.PAIRS)
+        end = LocalSearch(d, start, d.y_problem.integer, np.inf).run(d.tuning.pairs)
         assert d.state.objective == end.cost < 0.99 * start.cost
         assert (end.y < start.y).any() and end.y[d.first_stage.is_indicator].any()
 
 
-def test_perturbation_leaves_a_local_optimum(matrix, monkeypatch):
-    take("mixed", monkeypatch)
+def test_perturbation_leaves_a_local_optimum(matrix, take, monkeypatch):
+    take("mixed")
     with from_all_upgrades(matrix) as d:
         upgrades = d.y_problem.integer & ~d.first_stage.is_indicator
-        stuck = LocalSearch(d, Point(d.incumbent_y, d.state.objective), upgrades, np.inf).run(tuning.PAIRS)
+        stuck = LocalSearch(d, Point(d.incumbent_y, d.state.objective), upgrades, np.inf).run(d.tuning.pairs)
         monkeypatch.setattr(LocalSearch, "run", lambda self, patience: self.at)
         iterations = iter(range(5))
         IteratedLocalSearch(BendersLp(d, np.ones(len(upgrades), bool))).run(

@@ -7,7 +7,6 @@ import pytest
 
 from tests.grids import SETTINGS, random_grid
 from tests.marks import thorough
-from tests.solve.strategy.test_auto import take
 from tnep_pp import SolveError, optimize
 from tnep_pp.planning import solving
 from tnep_pp.planning.model import building, linopy_internals
@@ -33,9 +32,9 @@ def assert_proven(plan, optimum):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed, path", [(2, "mixed"), *thorough((0, "full"), (1, "retained"), (3, "cuts"))])
-def test_a_cost_that_is_never_incurred(seed, path, monkeypatch):
+def test_a_cost_that_is_never_incurred(seed, path, take):
     optimum = optimize(supplied(seed), YEARLY, method="direct", mip_gap=1e-8).objective
-    take(path, monkeypatch)
+    take(path)
     for cost, method in ((1e7, "auto"), (1e9, "auto"), (1e9, "direct")):
         assert_proven(optimize(supplied(seed), replace(YEARLY, imbalance_cost=cost), method=method), optimum)
 

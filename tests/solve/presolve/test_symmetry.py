@@ -60,10 +60,10 @@ def test_the_rows_keep_exactly_one_of_the_plans_that_are_swaps_of_each_other(spa
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, *thorough(2, 3)])
-def test_grids_with_symmetric_circuits_equal_the_direct_solve(seed, monkeypatch, caplog):
+def test_grids_with_symmetric_circuits_equal_the_direct_solve(seed, take, caplog):
     n = grids.random_grid(seed, tcscs=7, upgrades=7)
     double(double(n, "l0"), "l5", copies=2)
-    matrix, _ = assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
+    matrix, _ = assert_every_path_is_exact(n, SETTINGS, take, caplog)
     assert sorted(columns.shape for columns in matrix.annotations.orbits) == [(2, 2), (3, 2)]
 
 

@@ -8,39 +8,14 @@ import pytest
 
 from tests.grids import SETTINGS, random_grid
 from tests.marks import thorough
+from tests.solve.paths import PATHS
 from tnep_pp import InfeasibleError, optimize
 from tnep_pp.planning.model import building
-from tnep_pp.solve import tuning
 from tnep_pp.solve.master.formulation import Master
 from tnep_pp.solve.state import SolveState
-from tnep_pp.solve.strategy import auto, direct, master_setup
+from tnep_pp.solve.strategy import auto, direct
 
 GAP = 1e-6
-_LARGE = {"TINY_ROWS": 0, "SMALL_ROWS": 0, "FEW_BLOCKS": 0}
-#: Size limits that send a small grid down each path.
-PATHS = {
-    "full": {"TINY_ROWS": 10**9},
-    "retained": {
-        "TINY_ROWS": 0,
-        "SMALL_ROWS": 10**9,
-        "WIDE_GAP": 0,
-        "REGION_SIZE": 4,
-        "REGION_PATIENCE": 0.3,
-    },
-    "mixed": {**_LARGE, "RETAINED_ROWS": 10**9, "LINKED_ROWS": 0, "LINKED_SNAPSHOTS": 2, "IDLE_ROWS": 0},
-    "cuts": {**_LARGE, "RETAINED_ROWS": 0, "MOST_BLOCKS": 2, "AGGREGATED_BLOCKS": 2, "REDUCED_BLOCKS": 2},
-}
-_DEFAULTS = {name: getattr(tuning, name) for limits in PATHS.values() for name in limits}
-_HARD_BLOCKS = master_setup._hard_blocks
-
-
-def take(path, monkeypatch):
-    for name, value in (_DEFAULTS | PATHS[path]).items():
-        monkeypatch.setattr(tuning, name, value)
-    # On so small a grid every block would count as hard, and no master would mix rows with cuts.
-    monkeypatch.setattr(
-        master_setup, "_hard_blocks", (lambda *_: np.arange(1)) if path == "mixed" else _HARD_BLOCKS
-    )
 
 
 def grid(seed, tcscs=9):
@@ -56,12 +31,12 @@ def searched(method, matrix):
     return state
 
 
-def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None, options=None):
+def assert_every_path_is_exact(n, settings, take, caplog, hook=None, options=None):
     matrix = building.build(n, n.snapshots, settings, hook, options).matrix
     optimum = searched(direct, matrix).objective
     caplog.set_level(logging.DEBUG, "tnep_pp.solve")
     for path in PATHS:
-        take(path, monkeypatch)
+        take(path)
         state = searched(auto, matrix)
         assert state.proven, path
         assert state.objective == pytest.approx(optimum, rel=3 * GAP), path
@@ -73,12 +48,12 @@ def assert_every_path_is_exact(n, settings, monkeypatch, caplog, hook=None, opti
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), 1, 4, *thorough(2, 3, 5, 6, 7)])
-def test_equals_the_direct_solve(seed, monkeypatch, caplog):
-    assert_every_path_is_exact(grid(seed, 9 if seed == 1 else 5), SETTINGS, monkeypatch, caplog)
+def test_equals_the_direct_solve(seed, take, caplog):
+    assert_every_path_is_exact(grid(seed, 9 if seed == 1 else 5), SETTINGS, take, caplog)
 
 
 @pytest.mark.slow
-def test_each_path_is_the_one_that_its_name_says(monkeypatch):
+def test_each_path_is_the_one_that_its_name_says(take, monkeypatch):
     n, make, seen = grid(0, 5), Master.__init__, {}
     matrix = building.build(n, n.snapshots, SETTINGS).matrix
 
@@ -90,7 +65,7 @@ def test_each_path_is_the_one_that_its_name_says(monkeypatch):
 
     monkeypatch.setattr(Master, "__init__", note)
     for path in PATHS:
-        take(path, monkeypatch)
+        take(path)
         searched(auto, matrix)
     assert seen["full"] == (3, 3, True, False) and seen["retained"][:2] == (3, 3)
     assert seen["mixed"] == (3, 1, False, False)
@@ -98,12 +73,12 @@ def test_each_path_is_the_one_that_its_name_says(monkeypatch):
 
 
 @pytest.mark.slow
-def test_where_relaxed_directions_are_wrong(monkeypatch, caplog):
+def test_where_relaxed_directions_are_wrong(take, caplog):
     violated = 0
     for seed in range(100, 104):
         n = grid(seed)
         n.lines["tcsc_cost"] = 100.0
-        matrix, optimum = assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
+        matrix, optimum = assert_every_path_is_exact(n, SETTINGS, take, caplog)
         relaxed = replace(matrix.problem, integer=matrix.problem.integer & ~matrix.annotations.direction)
         state = SolveState(mip_gap=GAP)
         state.run(lambda: direct.solve(relaxed, matrix.annotations, state, None))  # noqa: B023
@@ -115,13 +90,13 @@ def test_where_relaxed_directions_are_wrong(monkeypatch, caplog):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["facets", "fbsmi", "tnep"])
-def test_other_formulations(formulation, monkeypatch, caplog):
-    assert_every_path_is_exact(grid(1), replace(SETTINGS, formulation=formulation), monkeypatch, caplog)
+def test_other_formulations(formulation, take, caplog):
+    assert_every_path_is_exact(grid(1), replace(SETTINGS, formulation=formulation), take, caplog)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [20, *thorough(21)])
-def test_storage_that_couples_snapshots(seed, monkeypatch, caplog):
+def test_storage_that_couples_snapshots(seed, take, caplog):
     n = grid(seed, 5)
     n.add(
         "StorageUnit",
@@ -132,36 +107,36 @@ def test_storage_that_couples_snapshots(seed, monkeypatch, caplog):
         max_hours=4,
         cyclic_state_of_charge=True,
     )
-    assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
+    assert_every_path_is_exact(n, SETTINGS, take, caplog)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [30, *thorough(31)])
-def test_constraints_of_the_user(seed, monkeypatch, caplog):
+def test_constraints_of_the_user(seed, take, caplog):
     def hook(n, snapshots):
         m, costliest = n.model, n.lines["tcsc_cost"].nlargest(2).index.rename("name")
         m.add_constraints(m["Line-tcsc"].sel(name=costliest).sum() >= 1, name="one-costly-device")
         m.add_constraints(m["Line-upgrade"].sum() <= 3, name="few-outages")
         m.add_constraints(m["Generator-p"].sel(name="g0", snapshot=[0, 1]).sum() <= 150, name="fuel")
 
-    assert_every_path_is_exact(grid(seed), SETTINGS, monkeypatch, caplog, hook)
+    assert_every_path_is_exact(grid(seed), SETTINGS, take, caplog, hook)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [40, *thorough(41)])
-def test_budget_sized_generators_and_ssscs(seed, monkeypatch, caplog):
+def test_budget_sized_generators_and_ssscs(seed, take, caplog):
     n = grid(seed)
     n.add("Generator", "peaker", bus="b3", p_nom_extendable=True, capital_cost=300, marginal_cost=70)
     n.lines["sssc_allowed"] = 1.0 * (np.arange(len(n.lines)) < 2)
-    assert_every_path_is_exact(n, replace(SETTINGS, budget=1500, max_devices=2), monkeypatch, caplog)
+    assert_every_path_is_exact(n, replace(SETTINGS, budget=1500, max_devices=2), take, caplog)
 
 
-def test_blocks_that_are_infeasible_without_investment(monkeypatch, caplog):
+def test_blocks_that_are_infeasible_without_investment(take, caplog):
     settings = replace(SETTINGS, imbalance_cost=None, upgrade_step_mw=80)
     n = grid(3)
     n.generators["p_nom"] *= 3
     n.lines["upgrade_max_steps"] = 3.0
-    matrix, _ = assert_every_path_is_exact(n, settings, monkeypatch, caplog)
+    matrix, _ = assert_every_path_is_exact(n, settings, take, caplog)
     nothing = matrix.problem.fixed(matrix.annotations.first_stage, 0)
     with pytest.raises(InfeasibleError):
         state = SolveState()
@@ -169,8 +144,8 @@ def test_blocks_that_are_infeasible_without_investment(monkeypatch, caplog):
 
 
 @pytest.mark.parametrize("path", PATHS)
-def test_an_infeasible_problem_is_reported(path, monkeypatch):
-    take(path, monkeypatch)
+def test_an_infeasible_problem_is_reported(path, take):
+    take(path)
     n = grid(0)
     n.lines["s_nom"] = 1.0
     n.lines["upgrade_step_mw"] = 1.0
@@ -180,7 +155,7 @@ def test_an_infeasible_problem_is_reported(path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed, imbalance_cost", [(51, None), *thorough((50, 2000.0), (52, None))])
-def test_new_circuits(seed, imbalance_cost, monkeypatch, caplog):
+def test_new_circuits(seed, imbalance_cost, take, caplog):
     n, rng = grid(seed, 2), np.random.default_rng(seed)
     n.generators["p_nom"] *= 3
     for line in n.lines.index[:6]:
@@ -190,13 +165,13 @@ def test_new_circuits(seed, imbalance_cost, monkeypatch, caplog):
             n.add("Line", f"{line} {copy}", **ends, **idle, s_nom=90, length=10, build_cost=price)
     n.lines["upgrade_max_steps"] = np.where(n.lines["build_cost"].isna(), 3.0, 0.0)
     settings = replace(SETTINGS, imbalance_cost=imbalance_cost, upgrade_step_mw=80, upgrade_cost_per_mw=12)
-    assert_every_path_is_exact(n, settings, monkeypatch, caplog)
+    assert_every_path_is_exact(n, settings, take, caplog)
     assert (optimize(n, settings).investments["kind"] == "build").any()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [5, *thorough(6)])
-def test_commitment(seed, monkeypatch, caplog):
+def test_commitment(seed, take, caplog):
     n = grid(seed, 5)
     n.generators.loc["g1", ["committable", "p_min_pu", "start_up_cost", "stand_by_cost"]] = (
         True,
@@ -204,4 +179,4 @@ def test_commitment(seed, monkeypatch, caplog):
         500.0,
         200.0,
     )
-    assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
+    assert_every_path_is_exact(n, SETTINGS, take, caplog)

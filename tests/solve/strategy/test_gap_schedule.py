@@ -8,11 +8,11 @@ import pytest
 from scipy import sparse
 
 from tests.grids import SETTINGS
-from tests.solve.strategy.test_auto import GAP, grid, searched, take
+from tests.solve.strategy.test_auto import GAP, grid, searched
 from tnep_pp.planning.model import building
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.milp import solve_milp
+from tnep_pp.solve.master.run import NO_HEURISTICS
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.state import Solution, SolveState
 from tnep_pp.solve.strategy import auto, bound_phase, direct
@@ -89,16 +89,14 @@ def test_a_solver_that_prunes_by_a_wide_gap_still_reports_a_true_bound(solver, t
         best, second = feasible[np.argsort(feasible @ cost)[:2]]
         bounds = []
         call = MilpCall(cover, gap, second, on_bound=lambda bound, _, bounds=bounds: bounds.append(bound))
-        result = solve_milp(
-            replace(call, highs_options=tuning.NO_HEURISTICS), SolveState(solver, threads=threads)
-        )
+        result = solve_milp(replace(call, highs_options=NO_HEURISTICS), SolveState(solver, threads=threads))
         assert max([result.bound, *bounds]) <= best @ cost + 1e-6
         stopped_short += result.objective > best @ cost + 1e-6
     assert stopped_short
 
 
 @pytest.mark.parametrize("seed", [0, 100])
-def test_trees_with_wide_gaps_keep_bounds_valid_and_still_end_in_the_proof(seed, monkeypatch):
+def test_trees_with_wide_gaps_keep_bounds_valid_and_still_end_in_the_proof(seed, take, monkeypatch):
     n = grid(seed)
     matrix = building.build(n, n.snapshots, SETTINGS).matrix
     optimum = searched(direct, matrix).objective
@@ -109,7 +107,7 @@ def test_trees_with_wide_gaps_keep_bounds_valid_and_still_end_in_the_proof(seed,
         schedule.gave_up = not any(targets) and schedule._state.gap > 10 * GAP
         return schedule.gave_up
 
-    take("mixed", monkeypatch)
+    take("mixed")
     monkeypatch.setattr(bound_phase, "raise_bound", lambda *_: None)
     monkeypatch.setattr(GapSchedule, "too_slow", give_up_the_first)
     state = SolveState(mip_gap=GAP, time_limit=1e6)
@@ -121,7 +119,7 @@ def test_trees_with_wide_gaps_keep_bounds_valid_and_still_end_in_the_proof(seed,
 
 
 @pytest.mark.slow
-def test_a_tree_that_is_given_up_hands_over_to_the_best_bound_tree(monkeypatch):
+def test_a_tree_that_is_given_up_hands_over_to_the_best_bound_tree(take, monkeypatch):
     n = grid(0)
     matrix = building.build(n, n.snapshots, SETTINGS).matrix
     optimum, hand_over, bounds = searched(direct, matrix).objective, bound_phase.raise_bound, []
@@ -135,7 +133,7 @@ def test_a_tree_that_is_given_up_hands_over_to_the_best_bound_tree(monkeypatch):
         hand_over(*arguments)
         bounds.append(state.bound)
 
-    take("mixed", monkeypatch)
+    take("mixed")
     monkeypatch.setattr(bound_phase, "raise_bound", watched)
     monkeypatch.setattr(GapSchedule, "too_slow", give_up_the_first)
     state = SolveState(mip_gap=GAP, time_limit=1e6, threads=2)

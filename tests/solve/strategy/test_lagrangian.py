@@ -9,7 +9,7 @@ import pytest
 from tests import grids
 from tests.grids import SETTINGS
 from tests.marks import thorough
-from tests.solve.strategy.test_auto import GAP, assert_every_path_is_exact, grid, searched, take
+from tests.solve.strategy.test_auto import GAP, assert_every_path_is_exact, grid, searched
 from tnep_pp.planning.model import building
 from tnep_pp.solve.benders.decomposition import decomposed
 from tnep_pp.solve.benders.first_stage import FirstStage
@@ -39,8 +39,8 @@ def matrix_of(n, settings=SETTINGS):
     ("seed", "growth", "budget"),
     [(0, RISING, None), (2, FALLING, 9000), *thorough((1, FALLING, None), (3, RISING, 9000))],
 )
-def test_their_bound_lies_between_the_relaxation_and_the_optimum(seed, growth, budget, monkeypatch, caplog):
-    take("mixed", monkeypatch)
+def test_their_bound_lies_between_the_relaxation_and_the_optimum(seed, growth, budget, take, caplog):
+    take("mixed")
     matrix, state = (
         matrix_of(with_symmetry(seed, growth), replace(SETTINGS, budget=budget)),
         SolveState(mip_gap=GAP),
@@ -58,15 +58,15 @@ def test_their_bound_lies_between_the_relaxation_and_the_optimum(seed, growth, b
 
 
 @pytest.mark.slow
-def test_every_path_proves_the_optimum_over_periods(monkeypatch, caplog):
+def test_every_path_proves_the_optimum_over_periods(take, caplog):
     n = with_symmetry(4, FALLING)
-    assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog, options=PERIODS)
+    assert_every_path_is_exact(n, SETTINGS, take, caplog, options=PERIODS)
 
 
 @pytest.mark.slow
-def test_islands_are_lagrangian_parts_too(monkeypatch, caplog):
+def test_islands_are_lagrangian_parts_too(take, caplog):
     n = grids.join({seed: grids.island(seed, tcscs=3, upgrades=4) for seed in (1, 2)})
-    assert_every_path_is_exact(n, SETTINGS, monkeypatch, caplog)
+    assert_every_path_is_exact(n, SETTINGS, take, caplog)
     assert "Lagrangian part 1" in caplog.text
 
 

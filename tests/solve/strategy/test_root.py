@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from tests.grids import SETTINGS, random_grid
-from tests.solve.strategy.test_auto import GAP, grid, searched, take
+from tests.solve.strategy.test_auto import GAP, grid, searched
 from tnep_pp import optimize
 from tnep_pp.planning.model import building
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import decomposed
 from tnep_pp.solve.branch_and_cut.best_bound import BestBoundTree
 from tnep_pp.solve.presolve.partition import choose_partition
@@ -49,7 +48,7 @@ def with_storage(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "direct"])
 @pytest.mark.parametrize("make", [grid, with_storage])
-def test_the_first_plan_builds_nothing_and_is_the_baseline(make, method, monkeypatch):
+def test_the_first_plan_builds_nothing_and_is_the_baseline(make, method, take):
     class Progress:
         def __call__(self, seconds, cost, bound):
             pass
@@ -57,7 +56,7 @@ def test_the_first_plan_builds_nothing_and_is_the_baseline(make, method, monkeyp
         def note_baseline(self, cost):
             self.baseline = cost
 
-    take("mixed", monkeypatch)
+    take("mixed")
     n, progress = make(0), Progress()
     plan = optimize(n, SETTINGS, method=method, progress=progress)
     n.lines[["upgrade_max_steps", "tcsc_allowed"]] = 0.0
@@ -71,15 +70,17 @@ def test_the_first_plan_builds_nothing_and_is_the_baseline(make, method, monkeyp
 @pytest.mark.slow
 @pytest.mark.parametrize("path, blocks", [("retained", 1), ("mixed", 4)])
 @pytest.mark.parametrize("seed", [0, 1])
-def test_the_first_bound_is_the_linear_relaxations_also_across_storage(seed, path, blocks, monkeypatch):
-    take(path, monkeypatch)
+def test_the_first_bound_is_the_linear_relaxations_also_across_storage(seed, path, blocks, take):
+    take(path)
     n, state = with_storage(seed), SolveState(mip_gap=GAP)
     matrix = building.build(n, n.snapshots, SETTINGS).matrix
     relaxed = direct.relaxation_bound(matrix.problem, None)
-    with decomposed(matrix.problem, choose_partition(matrix.problem, matrix.annotations), state) as d:
+    with decomposed(
+        matrix.problem, choose_partition(matrix.problem, matrix.annotations, state.tuning), state
+    ) as d:
         root = solve_root(d, matrix.annotations)
         assert len(d.recourses) == blocks
-        assert relaxed * (1 - 2 * tuning.ROOT_GAP) <= state.bound <= relaxed * (1 + 1e-9)
+        assert relaxed * (1 - 2 * state.tuning.root_gap) <= state.bound <= relaxed * (1 + 1e-9)
         iterations = iter(range(10))
         root.ils.run(np.inf, stop=lambda: next(iterations, None) is None)
     assert state.bound <= relaxed * (1 + 1e-9)
@@ -88,10 +89,8 @@ def test_the_first_bound_is_the_linear_relaxations_also_across_storage(seed, pat
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed, rows", [(0, 10**9), (1, 10**9), (2, 0)])
-def test_the_bound_phase_gives_valid_bounds(seed, rows, monkeypatch):
-    take("mixed", monkeypatch)
-    for name, value in {"RETAINED_ROWS": 0, "OFTEN": -1, "OUT_OF_REACH": 0, "BOUND_PHASE_ROWS": rows}.items():
-        monkeypatch.setattr(tuning, name, value)
+def test_the_bound_phase_gives_valid_bounds(seed, rows, take, monkeypatch):
+    take("mixed", retained_rows=0, often=-1, out_of_reach=0, bound_phase_rows=rows)
     n, state = with_storage(seed), SolveState(mip_gap=GAP, time_limit=1e6, threads=2)
     matrix = building.build(n, n.snapshots, SETTINGS).matrix
     optimum = searched(direct, matrix).objective
@@ -101,8 +100,8 @@ def test_the_bound_phase_gives_valid_bounds(seed, rows, monkeypatch):
     assert masters and all(grown(master, 1.01 * optimum, 2) <= optimum * (1 + 1e-7) for master in masters)
 
 
-def test_a_budget_holds_in_the_rounded_plans(monkeypatch):
-    take("mixed", monkeypatch)
+def test_a_budget_holds_in_the_rounded_plans(take):
+    take("mixed")
     n, state = grid(0), SolveState()
     free = optimize(n, SETTINGS)
     matrix = building.build(n, n.snapshots, replace(SETTINGS, budget=free.investment_cost / 2)).matrix

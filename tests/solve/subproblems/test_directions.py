@@ -10,6 +10,7 @@ from tnep_pp.solve.problem import Problem, SolverResult
 from tnep_pp.solve.state import SolveState
 from tnep_pp.solve.subproblems.directions import branch_on_directions, penalise_directions
 from tnep_pp.solve.subproblems.lazy_lp import LazyLp
+from tnep_pp.solve.tuning import Tuning
 
 
 def test_penalised_directions_are_integer_and_hold_at_the_true_cost():
@@ -21,7 +22,7 @@ def test_penalised_directions_are_integer_and_hold_at_the_true_cost():
     for block in structure.blocks:
         problem, directions = block.given(y), np.flatnonzero(matrix.annotations.direction[block.columns])
         solve = LazyLp(block, SolveState(), perturbed=False).solve
-        penalised, about = penalise_directions(problem, directions, solve, block.auxiliary)
+        penalised, about = penalise_directions(problem, directions, solve, block.auxiliary, Tuning())
         relaxed = solve(problem)
         exact = branch_on_directions(problem, relaxed, directions, solve, 10**6).objective
         assert problem.excess(penalised.x).max() < 1e-6 and not (penalised.x[directions] % 1).any()

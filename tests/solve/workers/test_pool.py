@@ -9,16 +9,16 @@ import pytest
 from distributed import Client, LocalCluster
 
 from tests.grids import SETTINGS
-from tests.solve.strategy.test_auto import grid, take
+from tests.solve.strategy.test_auto import grid
 from tests.workers import blocks_held, die_in_answer
 from tnep_pp import optimize
-from tnep_pp.solve import tuning
+from tnep_pp.solve.workers import executors
 from tnep_pp.solve.workers.pool import SubproblemPool
 
 
 @pytest.fixture
-def expected(monkeypatch):
-    take("mixed", monkeypatch)
+def expected(take):
+    take("mixed")
     return optimize(grid(0), SETTINGS, mip_gap=1e-6).objective
 
 
@@ -55,8 +55,8 @@ def test_local_processes_hold_the_blocks_until_one_dies_as_it_answers(expected, 
 
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(expected, monkeypatch, caplog):
-    monkeypatch.setattr(tuning, "WORKER_POLL_SECONDS", 0.3)
-    monkeypatch.setattr(tuning, "SCATTER_BYTES", 8000)
+    monkeypatch.setattr(executors, "WORKER_POLL_SECONDS", 0.3)
+    monkeypatch.setattr(executors, "SCATTER_BYTES", 8000)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     held = []
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from tnep_pp.errors import InfeasibleError, InputError
 from tnep_pp.planning.model import linopy_internals
 from tnep_pp.solve.presolve.scaling import first_scale
+from tnep_pp.solve.presolve.singletons import SingletonRows
 from tnep_pp.solve.problem import Annotations, Problem, widened
 
 
@@ -88,15 +89,9 @@ class ModelMatrix:
 
     def _singletons_to_bounds(self, full: Problem) -> Problem:
         counts = np.diff(full.matrix.indptr)
-        self._single = np.flatnonzero(counts == 1)
-        entry = full.matrix.indptr[self._single]
-        columns, weights = full.matrix.indices[entry], full.matrix.data[entry]
-        ends = full.row_lower[self._single] / weights, full.row_upper[self._single] / weights
-        low, high = np.minimum(*ends), np.maximum(*ends)
-        lower, upper = full.lower.copy(), full.upper.copy()
-        np.maximum.at(lower, columns, low)
-        np.minimum.at(upper, columns, high)
-        self._bounding = columns, weights, low == lower[columns], high == upper[columns]
+        self._singletons = singletons = SingletonRows(full.matrix)
+        lower, upper, low, high = singletons.bounds(full)
+        self._gives_bound = low == lower[singletons.columns], high == upper[singletons.columns]
         lower = np.where(full.integer, np.ceil(lower - 1e-9), lower)
         upper = np.where(full.integer, np.floor(upper + 1e-9), upper)
 
@@ -136,10 +131,8 @@ class ModelMatrix:
 
     def assign(self, x: np.ndarray, duals: np.ndarray | None, optimal: bool) -> None:
         """Store a solution in the model, as if linopy had solved it."""
-        by_label, objective_scale = (
-            np.array([]),
-            self.objective_scale * linopy_internals.objective_scaling(self.m),
-        )
+        by_label = np.array([])
+        objective_scale = self.objective_scale * linopy_internals.objective_scaling(self.m)
         if duals is not None:
             by_label = (
                 self.duals_by_label(duals, self.problem.cost - duals @ self.problem.matrix) * objective_scale
@@ -151,13 +144,10 @@ class ModelMatrix:
         )
 
     def duals_by_label(self, duals: np.ndarray, reduced: np.ndarray) -> np.ndarray:
-        """A column's reduced cost is the dual of the first row that gave it its active bound."""
+        """With the duals of the singleton rows, which follow from the reduced costs."""
         full = np.zeros(len(self._row_labels))
         full[self._kept] = duals
-        columns, weights, gives_lower, gives_upper = self._bounding
-        binding = np.flatnonzero(np.where(reduced[columns] > 0, gives_lower, gives_upper))
-        first = binding[np.unique(columns[binding], return_index=True)[1]]
-        full[self._single[first]] = reduced[columns[first]] / weights[first]
+        self._singletons.postsolve_dual(full, reduced, *self._gives_bound)
         by_label = np.full(linopy_internals.constraint_count(self.m), np.nan)
         by_label[self._row_labels] = full / self._row_scales
         return by_label

@@ -25,8 +25,6 @@ logger = logging.getLogger(__name__)
 Progress = Callable[[float, float, float], None]
 #: By contingency case, which is an outage in a snapshot: the flow on each branch.
 Flows = dict[int, np.ndarray]
-#: While solutions still violate constraints, a proof to a finer gap than this is wasted.
-_LOOSE_GAP = 5e-3
 
 
 class ConstraintGeneration:
@@ -34,7 +32,8 @@ class ConstraintGeneration:
 
     def __init__(self, model: SecureModel, state: SolveState, progress: Progress | None) -> None:
         self.model, self.state, self.progress, self.symbols = model, state, progress, model.symbols
-        self.count = self.symbols.shape[1]
+        self.count, self.tuning = self.symbols.shape[1], state.tuning
+        self.is_small = model.problem.matrix.shape[0] <= state.tuning.secure_small_rows
         #: Post-contingency flow limits on single branches, and weighted sums of them for relaxations only.
         self.limits, self.cuts = Limits.none(self.count), Limits.none(self.count)
         self.incumbent: SecurePoint | None = None
@@ -49,7 +48,7 @@ class ConstraintGeneration:
         if self.state.time_limit is not None and self.state.seconds > self.state.time_limit:
             raise TimeLimitError
 
-    def new_search(self, gap: float, seconds: float = np.inf, goal: Goal = "proof") -> SolveState:
+    def new_state(self, gap: float, seconds: float = np.inf, goal: Goal = "proof") -> SolveState:
         """With a clock of its own."""
         seconds = min(seconds, self.state.remaining)
         limit = max(seconds, 0.0) if np.isfinite(seconds) else None
@@ -99,10 +98,8 @@ class ConstraintGeneration:
             self.incumbent = point
             # The plan is screened once more when it is checked.
             state.reserved = max(state.reserved, self._reserved + state.seconds - began)
-        cost, sizes = (
-            point.solution.objective * self.model.matrix.objective_scale,
-            (len(found.failing), len(self.limits)),
-        )
+        cost = point.solution.objective * self.model.matrix.objective_scale
+        sizes = (len(found.failing), len(self.limits))
         logger.debug("%.1f s: cost %.9g, %d cases fail, %d constraints", self.state.seconds, cost, *sizes)
         return found
 
@@ -146,17 +143,15 @@ class ConstraintGeneration:
         self, problem: Problem, flows: Flows, point: SecurePoint | None, due: np.ndarray
     ) -> SecurePoint | None:
         """Solve the times `due` again, until none fails. `flows` gains the cases that are added."""
-        model, scope, full = (
-            self.model,
-            Scope(self.symbols, problem.lower, problem.upper),
-            self.is_full(problem),
-        )
-        gap = self.state.mip_gap / 2 if full else max(self.state.mip_gap, _LOOSE_GAP / 5)
+        model = self.model
+        scope = Scope(self.symbols, problem.lower, problem.upper)
+        full = self.is_full(problem)
+        gap = self.state.mip_gap / 2 if full else max(self.state.mip_gap, self.tuning.secure_loose_gap / 5)
         while self.state.remaining:
             times = model.tied_to(due)
             limits = self.limits[times[self.symbols.outages.time(self.limits.state)]]
             rows = self._restriction(scope, limits, flows)
-            state, exact = self.new_search(gap), full and not (scope.tcsc.any() and len(self.limits))
+            state, exact = self.new_state(gap), full and not (scope.tcsc.any() and len(self.limits))
             if point is None or times.all():
                 point = self.attempt(state, exact, partial(model.solve, problem, limits, rows, state))
             else:
@@ -195,7 +190,8 @@ class ConstraintGeneration:
         model, state = self.model, self.state
         scope, end = Scope(self.symbols, problem.lower, problem.upper), state.seconds + seconds
         relaxed = relaxed or not (scope.tcsc | scope.sssc).any()
-        working_gap = max(gap, _LOOSE_GAP) if model.has_choice(problem) and not model.is_small else gap
+        is_hard = model.has_choice(problem) and not self.is_small
+        working_gap = max(gap, state.tuning.secure_loose_gap) if is_hard else gap
         flows: Flows = {}
         # The last solution is seldom secure as it is, so time is kept to make it so.
         while not state.done and (left := min(end - state.seconds, self._seconds_to_spend())) > 0:
@@ -207,7 +203,7 @@ class ConstraintGeneration:
             else:
                 flows |= {} if self.incumbent is None else self.flows_of(self.incumbent.solution.x)
                 limits, rows = self.limits, self._restriction(scope, self.limits, flows)
-            inner = self.new_search(working_gap, left, goal)
+            inner = self.new_state(working_gap, left, goal)
             solve = partial(model.solve, problem, limits, rows, inner, guess=self.guess(problem))
             point = self.attempt(inner, relaxed and self.is_full(problem), solve)
             in_time = bool(inner.remaining) and not inner.ran_out
@@ -228,7 +224,7 @@ class ConstraintGeneration:
 
     def bound_by_relaxed_response(self, goal: Goal = "proof") -> None:
         """Bound the full problem with each corrective action relaxed to its best case, with no binary."""
-        problem, state = self.model.problem, self.new_search(self.state.mip_gap / 2, goal=goal)
+        problem, state = self.model.problem, self.new_state(self.state.mip_gap / 2, goal=goal)
         limits = self.limits + self.cuts
         rows = relaxation(Scope(self.symbols, problem.lower, problem.upper), limits)
         self.attempt(state, True, partial(self.model.solve, problem, limits, rows, state))
@@ -262,10 +258,8 @@ class ConstraintGeneration:
         """Model exactly what the point's devices do in these cases."""
         devices = (self.symbols.values(point.solution.x)[[Symbol.TCSC, Symbol.SSSC]] > 0.5).any(axis=(0, 1))
         if devices.any():
-            self.exact_devices, self.exact_cases = (
-                self.exact_devices | devices,
-                np.union1d(self.exact_cases, cases),
-            )
+            self.exact_devices = self.exact_devices | devices
+            self.exact_cases = np.union1d(self.exact_cases, cases)
 
     def guess(self, problem: Problem) -> np.ndarray | None:
         """The incumbent's investments, if these bounds allow them."""

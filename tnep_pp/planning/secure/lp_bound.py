@@ -18,11 +18,7 @@ from tnep_pp.solve.backends.highs import solve_milp
 
 logger = logging.getLogger(__name__)
 
-#: Cutting ends once a round gains less than this share of the cost.
-_STALLED = 3e-4
 _VIOLATED_MW = 1e-2
-#: A constraint is dropped if it has this much slack, as a share of a typical flow.
-_SLACK = 0.2
 #: On rows this dense, a basis costs more to find than the optimum, and is of little use to the next round.
 _INTERIOR_POINT = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-5}
 
@@ -30,10 +26,8 @@ _INTERIOR_POINT = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tole
 def cut_relaxation(generation: ConstraintGeneration, seconds: float) -> np.ndarray | None:
     """Raise the bound, and keep the cuts that it rests on. Returns the last fractional solution."""
     model, symbols, count = generation.model, generation.symbols, generation.count
-    scope, state = (
-        Scope(symbols, model.problem.lower, model.problem.upper),
-        generation.new_search(0.0, seconds),
-    )
+    scope = Scope(symbols, model.problem.lower, model.problem.upper)
+    state = generation.new_state(0.0, seconds)
     if scope.open.any():
         # A circuit that is partly built has no outage factors, and its relaxation is too weak to help.
         return None
@@ -51,12 +45,13 @@ def cut_relaxation(generation: ConstraintGeneration, seconds: float) -> np.ndarr
                 return
             x = result.x
             state.raise_bound(result.bound)
-            held = held[rows.limit[rows.upper - rows.matrix @ x < _SLACK * symbols.operation(x).flow.std()]]
+            slack = state.tuning.secure_lp_slack * symbols.operation(x).flow.std()
+            held = held[rows.limit[rows.upper - rows.matrix @ x < slack]]
             found.append((x, held))
             logger.debug(
                 "%.1f s: bound %.9g", generation.state.seconds, state.bound * model.matrix.objective_scale
             )
-            if result.objective - before < _STALLED * abs(result.objective):
+            if result.objective - before < generation.tuning.secure_lp_stalled * abs(result.objective):
                 return
             before = result.objective
             screened = review(

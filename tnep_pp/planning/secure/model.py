@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,10 +23,7 @@ from tnep_pp.solve.backends.highs import solve_milp
 from tnep_pp.solve.debug_solution import DebugSolution
 from tnep_pp.solve.problem import Annotations, Problem, widened
 from tnep_pp.solve.state import Solution, SolveState
-from tnep_pp.solve.tuning import MIP_FEASIBILITY
-
-_ZERO_DUAL = 1e-9
-_SMALL_ROWS = 1000
+from tnep_pp.solve.tolerances import MIP_FEASIBILITY, ZERO_DUAL
 
 
 @dataclass(frozen=True)
@@ -63,11 +60,6 @@ class SecureModel:
             [np.where(where, self.units[kind], -1).ravel() for kind in kinds or self.units]
         )
         return np.bincount(columns[columns >= 0], minlength=len(self.problem.cost)) > 0
-
-    @property
-    def is_small(self) -> bool:
-        """Whether a rough solve would cost about as much as an exact one."""
-        return self.problem.matrix.shape[0] <= _SMALL_ROWS
 
     def has_choice(self, problem: Problem) -> bool:
         return bool((problem.lower < problem.upper)[self.investments()].any())
@@ -134,7 +126,8 @@ class SecureModel:
             matrix=rows.matrix[:, np.append(kept, np.ones(len(rows.owner), bool))],
             owner=_renumbered(rows.owner, kept),
         )
-        matrix = _appended(self.matrix, part, _restricted(self.annotations, kept), rows)
+        annotations = replace(self.annotations, orbits=[]).part(np.flatnonzero(kept))
+        matrix = _appended(self.matrix, part, annotations, rows)
         _, solution = solving.solve(matrix, state, self.method, None, report)
         new = _point(part, limits, rows, solution, state.bound)
 
@@ -205,15 +198,6 @@ def _renumbered(columns: np.ndarray, kept: np.ndarray) -> np.ndarray:
     return np.where(columns >= 0, (np.cumsum(kept) - 1)[columns], -1)
 
 
-def _restricted(annotations: Annotations, kept: np.ndarray) -> Annotations:
-    arrays = {field.name: getattr(annotations, field.name) for field in fields(annotations)}
-    by_column = {name: a[kept] for name, a in arrays.items() if getattr(a, "shape", None) == kept.shape}
-    by_column["direction_flows"] = _renumbered(by_column["direction_flows"], kept)
-    return replace(
-        annotations, **by_column, direction_owners=annotations.direction_owners[kept][:, kept], orbits=[]
-    )
-
-
 def _point(problem: Problem, limits: Limits, rows: Addition, solution: Solution, bound: float) -> SecurePoint:
     height, width = problem.matrix.shape
     tight = rows.matrix @ solution.x > rows.upper - 1e-6
@@ -222,10 +206,10 @@ def _point(problem: Problem, limits: Limits, rows: Addition, solution: Solution,
     else:
         duals, limit_duals = solution.duals[:height], np.abs(solution.duals[height:])
         dual_offset = (solution.duals[height:] @ rows.matrix)[:width]
-    binds = ~(limit_duals <= _ZERO_DUAL) & (rows.limit >= 0)
+    binds = ~(limit_duals <= ZERO_DUAL) & (rows.limit >= 0)
     own = Solution(solution.x[:width], solution.objective, duals)
     pairs = rows.directed[:, :2]
-    stopped = tight[pairs].all(axis=1) & (limit_duals[pairs] > _ZERO_DUAL).all(axis=1)
+    stopped = tight[pairs].all(axis=1) & (limit_duals[pairs] > ZERO_DUAL).all(axis=1)
     return SecurePoint(
         own, bound, dual_offset, limits[rows.limit[binds]], limit_duals[binds], rows.directed[stopped, 2:]
     )

@@ -15,13 +15,6 @@ from tnep_pp.solve.problem import Problem
 logger = logging.getLogger(__name__)
 
 DEVICE_KINDS = ("tcsc", "sssc")
-#: New sites in each search, beside those of the incumbent.
-AT_ONCE = 12
-_GAP = 3e-3
-#: Time is shared out so that at least this many sets are tried.
-_FEWEST_SETS = 2.5
-#: The search ends after this many sets of sites in a row gave nothing.
-_PATIENCE = 4
 
 
 def only_at(generation: ConstraintGeneration, sites: np.ndarray) -> Problem:
@@ -40,24 +33,26 @@ def search_sites(
     generation: ConstraintGeneration, seconds: float, fractional: np.ndarray | None = None
 ) -> None:
     """`fractional` is a solution of the relaxation. Its devices are tried first."""
+    tuning = generation.tuning
     state, sites, failures = generation.state, open_sites(generation), 0
     end, tried = state.seconds + seconds, np.zeros_like(sites)
     while (
-        generation.incumbent is not None and failures < _PATIENCE and state.seconds < end and not state.done
+        generation.incumbent is not None
+        and failures < tuning.site_patience
+        and state.seconds < end
+        and not state.done
     ):
         built, before = _standing(generation, generation.incumbent.solution.x) > 0.5, state.objective
-        merit, fractional = (
-            _payback(generation) if fractional is None else _standing(generation, fractional),
-            None,
-        )
+        merit = _payback(generation) if fractional is None else _standing(generation, fractional)
+        fractional = None
         merit *= sites & ~built & ~tried
-        new = np.isin(np.arange(len(merit)), np.argsort(-merit, kind="stable")[:AT_ONCE]) & (merit > 1e-6)
+        ranked = np.argsort(-merit, kind="stable")[: tuning.sites_at_once]
+        new = np.isin(np.arange(len(merit)), ranked) & (merit > 1e-6)
         if new.any():
-            allowed = min(end - state.seconds, seconds / _FEWEST_SETS)
-            generation.close(
-                only_at(generation, built | new), max(_GAP, state.mip_gap / 10), allowed, goal="plan"
-            )
-        gained = state.objective < before - _GAP / 10 * abs(before)
+            allowed = min(end - state.seconds, seconds / tuning.fewest_site_sets)
+            gap = max(tuning.site_gap, state.mip_gap / 10)
+            generation.close(only_at(generation, built | new), gap, allowed, goal="plan")
+        gained = state.objective < before - tuning.site_gap / 10 * abs(before)
         # A better plan has other binding limits, at which the sites tried before it may help.
         failures, tried = (0, new) if gained else (failures + 1, tried | new)
         kept = _standing(generation, generation.incumbent.solution.x) > 0.5

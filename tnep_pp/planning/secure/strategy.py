@@ -16,7 +16,7 @@ from tnep_pp.planning.model.infeasibility import explain
 from tnep_pp.planning.secure.constraint_generation import ConstraintGeneration, Progress
 from tnep_pp.planning.secure.lp_bound import cut_relaxation
 from tnep_pp.planning.secure.model import SecureModel, SecurePoint, with_addition
-from tnep_pp.planning.secure.site_search import AT_ONCE, DEVICE_KINDS, only_at, open_sites, search_sites
+from tnep_pp.planning.secure.site_search import DEVICE_KINDS, only_at, open_sites, search_sites
 from tnep_pp.security.check import require_secure
 from tnep_pp.security.limits import Limits
 from tnep_pp.security.record import record
@@ -27,16 +27,6 @@ from tnep_pp.solve.state import Solution, SolveState
 
 logger = logging.getLogger(__name__)
 
-#: For the steps that only lead up to the proof.
-_ROUGH_GAP = 2e-3
-#: From a wider gap no proof comes in time, and exact devices only slow the bound down.
-_OUT_OF_REACH = 0.04
-#: With no time limit, those steps share out this many seconds, so that a hard one cannot hold up the rest.
-_UNLIMITED_SECONDS = 1200.0
-#: Up to this many pairs of case and device, modelling all of them costs less than finding those that matter.
-_FEW_RESPONSES = 200
-#: Past this many binaries in one snapshot, proving a given plan's operation takes seconds for each snapshot.
-_MOST_DIRECTIONS = 40
 #: By this share, two solves of the same plan can differ.
 _ROUNDING = 1e-8
 
@@ -53,14 +43,14 @@ class Secured:
     built: Built
     point: SecurePoint
     states_modelled: int
-    #: The cost and the bound with the outages ignored, in the matrix's unit.
+    #: The cost and the bound with the outages ignored, at the matrix's scale.
     intact: tuple[float, float] | None
 
 
 def security_summary(grid: Grid, secured: Secured | None) -> Security:
     """Check the solved network, and raise `VerificationError` unless it is secure.
 
-    Without `secured`, the model held every state, and no limit is known to bind.
+    Without `secured`, the model held every case, and no limit is known to bind.
     """
     check, table = require_secure(grid.snapshots, grid.candidates), grid.branches.table
     if secured is None:
@@ -143,36 +133,48 @@ def _explain(generation: ConstraintGeneration) -> str:
 class _Strategy:
     def __init__(self, generation: ConstraintGeneration) -> None:
         self.generation, self.model, self.state = generation, generation.model, generation.state
+        self.tuning = generation.tuning
         self.intact: tuple[float, float] | None = None
         self.has_choice = self.model.has_choice(self.model.problem)
 
     def share(self, part: float) -> float:
-        return part * (_UNLIMITED_SECONDS if self.state.time_limit is None else self.state.remaining)
+        return part * (
+            self.tuning.secure_unlimited_seconds if self.state.time_limit is None else self.state.remaining
+        )
 
     def run(self, guess: np.ndarray | None, is_patient: bool) -> bool:
         """Returns whether it ended for another reason than time."""
+        tuning = self.tuning
         generation, problem, sites = self.generation, self.model.problem, open_sites(self.generation)
+        step, has_many_sites = self.state.step, sites.sum() > tuning.sites_at_once
         self.find_first_plan(guess)
         if not self.has_choice and self.is_hard(generation.incumbent) and not self.state.done:
-            generation.bound_by_relaxed_response()
+            step("secure_relaxed_response", generation.bound_by_relaxed_response)
             if not is_patient:
                 return True
-        rough = max(_ROUGH_GAP, self.state.mip_gap / 10)
-        if sites.any() and not self.model.is_small:
-            generation.close(only_at(generation, np.zeros_like(sites)), rough, self.share(0.2))
-        if sites.sum() > AT_ONCE:
-            search_sites(generation, self.share(0.25))
-            if (fractional := cut_relaxation(generation, self.share(0.3))) is not None:
-                search_sites(generation, self.share(0.2), fractional)
+        rough = max(tuning.secure_rough_gap, self.state.mip_gap / 10)
+        if sites.any() and not generation.is_small:
+            without = only_at(generation, np.zeros_like(sites))
+            seconds = self.share(tuning.secure_upgrades_share)
+            step("secure_upgrades_first", generation.close, without, rough, seconds)
+        if has_many_sites:
+            before, after = tuning.secure_site_shares
+            step("secure_site_search", search_sites, generation, self.share(before))
+            fractional = step(
+                "secure_lp_bound", cut_relaxation, generation, self.share(tuning.secure_lp_share)
+            )
+            if fractional is not None:
+                step("secure_site_search", search_sites, generation, self.share(after), fractional)
         if self.has_choice:
-            self.ignore_outages(max(self.state.mip_gap, _ROUGH_GAP if sites.sum() > AT_ONCE else 0))
-        if sites.sum() > AT_ONCE and self.state.time_limit is not None and self.state.gap > _OUT_OF_REACH:
-            generation.bound_by_relaxed_response("bound")
+            self.ignore_outages(max(self.state.mip_gap, tuning.secure_rough_gap if has_many_sites else 0))
+        is_far = self.state.time_limit is not None and self.state.gap > tuning.secure_out_of_reach
+        if has_many_sites and is_far:
+            step("secure_relaxed_response", generation.bound_by_relaxed_response, "bound")
 
         devices = np.any([self.model.units[kind] >= 0 for kind in DEVICE_KINDS], axis=(0, 1))
-        if sites.sum() <= AT_ONCE:
+        if not has_many_sites:
             generation.exact_devices |= devices
-        if devices.sum() * len(generation.limits.states) <= _FEW_RESPONSES:
+        if devices.sum() * len(generation.limits.states) <= tuning.few_responses:
             generation.exact_devices, generation.exact_cases = devices, generation.limits.states
         elif generation.incumbent is not None:
             generation.model_exactly(generation.incumbent, generation.incumbent.binding.state)
@@ -205,16 +207,16 @@ class _Strategy:
             )
 
     def is_hard(self, point: SecurePoint | None) -> bool:
-        return point is not None and self.generation.most_directions(point) > _MOST_DIRECTIONS
+        return point is not None and self.generation.most_directions(point) > self.tuning.most_directions
 
     def operate(self, plan: np.ndarray) -> bool:
         """Whether these investments can be run securely, with flows through TCSCs going either way."""
+        tuning = self.tuning
         generation, point = self.generation, self.generation.secure_dispatch(plan)
-        if point is not None and 0 < generation.most_directions(point) <= _MOST_DIRECTIONS:
+        if point is not None and 0 < generation.most_directions(point) <= tuning.most_directions:
             generation.model_exactly(point, point.binding.state)
-            generation.close(
-                self.model.fixed(plan), min(self.state.mip_gap, _ROUGH_GAP), self.share(0.1), True
-            )
+            gap = min(self.state.mip_gap, tuning.secure_rough_gap)
+            generation.close(self.model.fixed(plan), gap, self.share(tuning.secure_side_share), relaxed=True)
         return point is not None
 
     def ignore_outages(self, gap: float) -> None:
@@ -222,16 +224,14 @@ class _Strategy:
         generation, problem, none = self.generation, self.model.problem, Limits.none(self.generation.count)
         if not self.state.remaining:
             return
-        scope, state = (
-            Scope(generation.symbols, problem.lower, problem.upper),
-            generation.new_search(gap, self.share(0.1)),
-        )
+        scope = Scope(generation.symbols, problem.lower, problem.upper)
+        state = generation.new_state(gap, self.share(self.tuning.secure_side_share))
         rows = relaxation(scope, none)
         solve = partial(self.model.solve, problem, none, rows, state, guess=generation.guess(problem))
         if (point := generation.attempt(state, True, solve)) is not None:
             self.intact = point.solution.objective, point.bound
             held = generation.limits
             generation.screen(point)
-            if generation.incumbent is not None and open_sites(generation).sum() > AT_ONCE:
+            if generation.incumbent is not None and open_sites(generation).sum() > self.tuning.sites_at_once:
                 # This plan is far from any secure one, and each limit that it violates is a dense row.
                 generation.limits = held

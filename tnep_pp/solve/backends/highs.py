@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from tnep_pp.errors import InputError, SolveError
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.problem import Problem, SolverResult
 from tnep_pp.solve.state import SolveState
@@ -149,6 +148,7 @@ class LinearSolver:
 
     def solve(self, problem: Problem, user: object = None) -> SolverResult:
         """Where several subproblems share this solver, each `user` starts from its own last basis."""
+        tuning = self._state.tuning
         h = self._h
         if user != self._user and self._loaded is not None:
             self._bases[self._user] = h.getBasis(), self._loaded.matrix.shape
@@ -161,7 +161,7 @@ class LinearSolver:
         # HiGHS's clock runs on from one solve to the next.
         h.setOptionValue("time_limit", h.getRunTime() + self._state.remaining)
         rows = problem.matrix.shape[0]
-        large = rows > tuning.LARGE_ROWS
+        large = rows > tuning.large_rows
         if large and not self._watched:
             # Only a long solve is worth the calls back into Python.
             self._watched = True
@@ -169,10 +169,10 @@ class LinearSolver:
                 callback.subscribe(partial(stop_if_over, self._state))
         h.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX if large or self._bases else -1)
         if warm and large:
-            self._run("simplex", tuning.WARM_PIVOTS * rows)
+            self._run("simplex", tuning.warm_pivots * rows)
         elif not large:
             is_plain = warm and not self._perturbed
-            if not (is_plain and self._run("simplex", tuning.PLAIN_PIVOTS * rows, perturbed=False)):
+            if not (is_plain and self._run("simplex", tuning.plain_pivots * rows, perturbed=False)):
                 self._run("simplex")
         if (large and not warm) or h.getModelStatus() not in _ENDED:
             # Also the way out of a basis that is too far off, or too badly conditioned.
@@ -229,10 +229,8 @@ class LinearSolver:
         kept, width = old.matrix.shape
         if width < len(problem.cost):
             h.addVars(len(problem.cost) - width, problem.lower[width:], problem.upper[width:])
-            lower, upper = (
-                np.append(old.lower, problem.lower[width:]),
-                np.append(old.upper, problem.upper[width:]),
-            )
+            lower = np.append(old.lower, problem.lower[width:])
+            upper = np.append(old.upper, problem.upper[width:])
             old = replace(old, lower=lower, upper=upper, cost=np.pad(old.cost, (0, len(lower) - width)))
         if kept < problem.matrix.shape[0]:
             new = problem.matrix[kept:]

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.first_stage import FirstStage
 from tnep_pp.solve.benders.recourse import RecourseModel
 from tnep_pp.solve.presolve.blocks import BlockStructure, split
@@ -18,6 +17,7 @@ from tnep_pp.solve.state import Solution, SolveState
 from tnep_pp.solve.subproblems.cuts import Cut
 from tnep_pp.solve.subproblems.fixed_plan import assemble
 from tnep_pp.solve.subproblems.subproblem import IntegerResult, SubproblemData, SubproblemResult
+from tnep_pp.solve.tolerances import CUT_ERROR
 from tnep_pp.solve.workers.pool import SubproblemPool, open_pool
 
 
@@ -33,7 +33,11 @@ class Point:
 def decomposed(
     problem: Problem, annotations: Annotations, state: SolveState, aggregate: bool = True
 ) -> Iterator[Decomposition]:
-    structure = split(problem, annotations.first_stage, annotations.auxiliary, aggregate)
+    if not state.tuning.symmetry_rows:
+        annotations = replace(annotations, orbits=[])
+    structure = split(
+        problem, annotations.first_stage, annotations.auxiliary, state.tuning if aggregate else None
+    )
     owners, data = annotations.direction_owners[:, structure.y_columns], []
     for block in structure.blocks:
         directions = np.flatnonzero(annotations.direction[block.columns])
@@ -55,18 +59,14 @@ class Decomposition:
         structure: BlockStructure,
         pool: SubproblemPool,
     ) -> None:
-        self.problem, self.annotations, self.state, self.structure, self._pool = (
-            problem,
-            annotations,
-            state,
-            structure,
-            pool,
-        )
+        tuning = state.tuning
+        self.problem, self.annotations, self.structure = problem, annotations, structure
+        self.state, self.tuning, self._pool = state, state.tuning, pool
         self.first_stage = FirstStage(problem, annotations, structure)
         self.y_problem = self.first_stage.problem
         capacity = max(
-            tuning.FEWEST_CUTS,
-            tuning.CUT_ENTRIES // max(1, sum(len(b.coupled_columns) for b in structure.blocks)),
+            tuning.fewest_cuts,
+            tuning.cut_entries // max(1, sum(len(b.coupled_columns) for b in structure.blocks)),
         )
         self.recourses = [
             RecourseModel(
@@ -81,13 +81,13 @@ class Decomposition:
         #: Promising points, integer or fractional. The master keeps the cuts that are tight at them.
         self.visited: list[np.ndarray] = []
         #: The same for the latest plans of the local search.
-        self.passed: deque[np.ndarray] = deque(maxlen=tuning.REMEMBERED_PLANS)
+        self.passed: deque[np.ndarray] = deque(maxlen=tuning.remembered_plans)
         #: The most that integer directions have added to each block's cost, and the directions violated then.
         self.direction_costs = np.zeros(len(self.recourses))
         self.costly_directions = np.zeros_like(annotations.direction)
         #: Subproblems solved between two tests for an early stop. Locally it does not depend on the threads.
         self._batch = max(
-            tuning.BATCH, int(len(self.recourses) * tuning.BATCH_SHARE), pool.size * pool.is_remote
+            tuning.batch, int(len(self.recourses) * tuning.batch_share), pool.size * pool.is_remote
         )
 
     def _check_cut(self, name: str, i: int, cut: Cut | None) -> None:
@@ -110,7 +110,7 @@ class Decomposition:
 
     def tolerance(self, cost: float) -> float:
         """An error in one block's cost that is too small to matter."""
-        return max(self.state.accuracy * tuning.CUT_ERROR, 1e-10) * abs(cost) / max(1, len(self.recourses))
+        return max(self.state.accuracy * CUT_ERROR, 1e-10) * abs(cost) / max(1, len(self.recourses))
 
     def lower_estimate(self, y: np.ndarray) -> float:
         """The value of the cutting-plane model, which is a lower bound on the cost of `y`."""
@@ -167,7 +167,10 @@ class Decomposition:
                 batch, self._pool.map("evaluate_fast", dict.fromkeys(batch, call)), strict=True
             ):
                 self._check_cut("Benders cut", i, None if solved.is_local else solved.lp.cut)
-                self.recourses[i].add(y, solved.lp, tolerance, solved.is_local)
+                if solved.is_local:
+                    self.state.step("heuristic_cuts", self.recourses[i].add, y, solved.lp, tolerance, True)
+                else:
+                    self.recourses[i].add(y, solved.lp, tolerance)
                 found[i], estimates[i] = solved, solved.result.objective
             if self.y_problem.value(y) + estimates.sum() >= target:
                 return np.inf
@@ -180,12 +183,12 @@ class Decomposition:
     def _direction_slack(self, cost: float) -> float:
         """A heuristic evaluation does not improve directions that add less than this to a block."""
         cost = self.state.objective if self.state.incumbent is not None else np.nan_to_num(cost, neginf=0.0)
-        share = min(tuning.DIRECTION_SLACK * self.state.gap, tuning.MOST_DIRECTION_SLACK)
+        share = min(self.tuning.direction_slack * self.state.gap, self.tuning.most_direction_slack)
         return max(self.tolerance(cost), share * abs(cost) / len(self.recourses))
 
     def _is_near_best(self, cost: float) -> bool:
         state = self.state
-        return np.isfinite(state.bound) and cost - state.objective < tuning.NEAR_BEST * (
+        return np.isfinite(state.bound) and cost - state.objective < state.tuning.near_best * (
             state.objective - state.bound
         )
 
@@ -208,7 +211,7 @@ class Decomposition:
                 found[i], error = solved, solved.result.objective - lps[i].cost
                 self.direction_costs[i] = max(self.direction_costs[i], min(error, room))
                 room -= error
-                if error > tuning.COSTLY_DIRECTION * slack:
+                if error > self.tuning.costly_direction * slack:
                     self.costly_directions[self.structure.blocks[i].columns[lps[i].violated]] = True
             if not room > 0:
                 return lps
@@ -224,18 +227,10 @@ class Decomposition:
         return cost
 
     def _evaluate_blocks(
-        self,
-        y: np.ndarray,
-        blocks: Iterable[int],
-        hint: np.ndarray | None,
-        room: float,
+        self, y: np.ndarray, blocks: Iterable[int], hint: np.ndarray | None, room: float
     ) -> list[IntegerResult]:
-        slack, calls = (
-            (self._direction_slack if self.structure.is_aggregated else self.tolerance)(
-                self.lower_estimate(y)
-            ),
-            {},
-        )
+        slack_at = self._direction_slack if self.structure.is_aggregated else self.tolerance
+        slack, calls = slack_at(self.lower_estimate(y)), {}
         for i in map(int, blocks):
             own = None if hint is None else hint[self.structure.blocks[i].columns]
             calls[i] = (y, own, room, slack)

@@ -6,9 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.presolve.blocks import Block, BlockStructure
+from tnep_pp.solve.presolve.singletons import SingletonRows
 from tnep_pp.solve.problem import Annotations, Problem
+from tnep_pp.solve.tolerances import FEASIBILITY
+
+#: A row with up to this many investments concerns one branch. Longer ones are rules, such as a budget.
+LOCAL_ROW = 4
 
 
 class FirstStage:
@@ -33,17 +37,14 @@ class FirstStage:
 
         entries = np.diff(y_problem.matrix[:, np.flatnonzero(y_problem.integer)].indptr)
         #: The rows over many investments, such as a budget. The other rows link those of one branch.
-        self.rules = y_problem.part(np.flatnonzero(entries > tuning.LOCAL_ROW), slice(None))
-        local = abs(y_problem.matrix[np.flatnonzero((entries > 0) & (entries <= tuning.LOCAL_ROW))])
+        self.rules = y_problem.part(np.flatnonzero(entries > LOCAL_ROW), slice(None))
+        local = abs(y_problem.matrix[np.flatnonzero((entries > 0) & (entries <= LOCAL_ROW))])
         self.branch = csgraph.connected_components(local.T @ local, directed=False)[1]
 
         self._successors, self._predecessors = _precedences(y_problem)
 
-        continuous = y_problem.matrix[:, np.flatnonzero(~y_problem.integer)]
-        rows = np.flatnonzero(np.diff(continuous.indptr) == 1)
-        self._pinning = y_problem.part(rows, slice(None))
-        self._pinned = np.flatnonzero(~y_problem.integer)[continuous.indices[continuous.indptr[rows]]]
-        self._pin_weights = continuous.data[continuous.indptr[rows]]
+        self._singletons = SingletonRows(y_problem.matrix, ~y_problem.integer)
+        self._singleton_matrix = y_problem.matrix[self._singletons.rows]
 
     def vub_rows(self, block: Block) -> np.ndarray:
         """The variable upper bound rows, which hold second-stage columns at 0 until an investment is made."""
@@ -78,19 +79,14 @@ class FirstStage:
 
     def with_products(self, y: np.ndarray) -> np.ndarray:
         """`y` with the columns that its integers determine, such as the product of two."""
-        y_problem, rows = self.problem, self._pinning
-        integers = np.where(y_problem.integer, y, 0.0)
-        used = rows.matrix @ integers
-        ends = (rows.row_lower - used) / self._pin_weights, (rows.row_upper - used) / self._pin_weights
-        lower, upper = y_problem.lower.copy(), y_problem.upper.copy()
-        np.maximum.at(lower, self._pinned, np.minimum(*ends))
-        np.minimum.at(upper, self._pinned, np.maximum(*ends))
-        return np.where(y_problem.integer, integers, np.clip(y, lower, upper)) + 0.0
+        integers = np.where(self.problem.integer, y, 0.0)
+        lower, upper, *_ = self._singletons.bounds(self.problem, self._singleton_matrix @ integers)
+        return np.where(self.problem.integer, integers, np.clip(y, lower, upper)) + 0.0
 
     def allows(self, y: np.ndarray) -> bool:
         y_problem = self.problem
         outside = np.concatenate([y_problem.excess(y), y_problem.lower - y, y - y_problem.upper])
-        return bool(outside.max(initial=0) <= tuning.FEASIBILITY)
+        return bool(outside.max(initial=0) <= FEASIBILITY)
 
     def completed(self, y: np.ndarray) -> np.ndarray | None:
         """The rounded point, or None if it violates a first-stage row."""

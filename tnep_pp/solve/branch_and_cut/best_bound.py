@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.highs import solve_milp
 from tnep_pp.solve.branch_and_cut.gomory import gomory_cuts
@@ -19,6 +18,7 @@ from tnep_pp.solve.branch_and_cut.node_lp import NodeLp, NodeLpError, NodeSoluti
 from tnep_pp.solve.debug_solution import DebugSolution
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.tolerances import INTEGRALITY, ZERO_DUAL
 
 logger = logging.getLogger(__name__)
 
@@ -56,13 +56,18 @@ class BestBoundTree:
     def start(self) -> None:
         """Solve the root, add cuts to it, and start branching."""
         try:
-            self._problem = presolved(self._problem, tuning.PRESOLVE_SHARE * self._state.remaining)
+            self._problem = presolved(
+                self._problem, self._state.tuning.presolve_share * self._state.remaining
+            )
             self._debug = self._debug_solution()
             lp = NodeLp(self._problem, self._state)
             self._pseudocosts, self._trials = np.zeros((2, 2, len(lp.integers)))
             if (root := lp.root()) is None:
                 raise NodeLpError("Its root has no solution")
-            self._keep(self._cut(lp, root), 0)
+            if self._state.tuning.gomory_cuts:
+                with self._state.measure("gomory_cuts"):
+                    root = self._cut(lp, root)
+            self._keep(root, 0)
             self._release(-np.inf, is_branched=True)
             self._work(lp)
         except NodeLpError as error:
@@ -138,9 +143,9 @@ class BestBoundTree:
             while (room := state.objective - root.cost) > 0 and _fractional(root).any():
                 state.raise_bound(root.cost)
                 logger.debug("Cut root: bound %.8g at %.1f s", root.cost, state.seconds)
-                if gained < tuning.CUT_GAIN * room or self._is_over:
+                if gained < state.tuning.cut_gain * room or self._is_over:
                     break
-                cuts, debug = gomory_cuts(lp.tableau_rows(), room), self._debug
+                cuts, debug = gomory_cuts(lp.tableau_rows(), room, state), self._debug
                 if debug is not None and debug.objective <= root.cost + room:
                     debug.check_rows("Gomory cut", cuts.lower - cuts.matrix @ debug.x)
                 if (cut := lp.with_cuts(cuts)) is None:
@@ -155,7 +160,7 @@ class BestBoundTree:
         for column in columns:
             with suppress(NodeLpError):
                 tried.append(self._children(lp, solution, column))
-            if len(tried) > tuning.STRONG_CANDIDATES >> node.depth or self._is_over:
+            if len(tried) > self._state.tuning.strong_candidates >> node.depth or self._is_over:
                 break
         best = max(
             tried, key=lambda pair: np.prod([self._gain(solution, child) for child in pair]), default=[]
@@ -166,12 +171,12 @@ class BestBoundTree:
 
     def _score(self, solution: NodeSolution) -> np.ndarray:
         """The pseudocost product score. A column with no history is scored by its cost, with a bonus."""
-        cost = np.abs(self._problem.cost[self._problem.integer]) + tuning.ZERO_DUAL
+        cost = np.abs(self._problem.cost[self._problem.integer]) + ZERO_DUAL
         means, known = self._pseudocosts / np.maximum(self._trials, 1), self._trials[0] > 0
         usual = np.median((means / cost)[:, known], axis=1, keepdims=True) if known.any() else 1.0
         moves = np.array([solution.values % 1, 1 - solution.values % 1])
-        gains = np.where(known, means, tuning.UNTRIED_BONUS * usual * cost) * moves
-        return np.where(_fractional(solution), (gains + tuning.ZERO_DUAL).prod(axis=0), -1)
+        gains = np.where(known, means, self._state.tuning.untried_bonus * usual * cost) * moves
+        return np.where(_fractional(solution), (gains + ZERO_DUAL).prod(axis=0), -1)
 
     def _children(self, lp: NodeLp, solution: NodeSolution, column: int) -> list[NodeSolution | None]:
         lower, upper, value = solution.lower.copy(), solution.upper.copy(), solution.values[column]
@@ -184,8 +189,8 @@ class BestBoundTree:
 
     def _gain(self, solution: NodeSolution, child: NodeSolution | None) -> float:
         cost = min(np.inf if child is None else child.cost, self._state.objective)
-        return max(cost - solution.cost, 0) + tuning.ZERO_DUAL
+        return max(cost - solution.cost, 0) + ZERO_DUAL
 
 
 def _fractional(solution: NodeSolution) -> np.ndarray:
-    return np.abs(solution.values - np.round(solution.values)) > tuning.INTEGRALITY
+    return np.abs(solution.values - np.round(solution.values)) > INTEGRALITY

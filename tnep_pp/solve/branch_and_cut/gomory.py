@@ -9,15 +9,25 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.branch_and_cut.node_lp import CutRows, TableauRows
+from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.tolerances import (
+    GOMORY_FRACTION,
+    GOMORY_LEFT,
+    GOMORY_LOSS,
+    GOMORY_MARGIN,
+    GOMORY_NOISE,
+    GOMORY_STEEPEST,
+)
+from tnep_pp.solve.tuning import Tuning
 
 #: HiGHS drops smaller entries.
 _SMALLEST = 1e-9
 
 
-def gomory_cuts(tableau: TableauRows, room: float) -> CutRows:
+def gomory_cuts(tableau: TableauRows, room: float, state: SolveState) -> CutRows:
     """The cuts are valid for each integer solution that costs at most `room` more than the LP optimum."""
+    tuning = state.tuning
     c = tableau
     at_lower = np.abs(c.values - c.lower) <= np.abs(c.values - c.upper)
     resting = np.where(at_lower, c.lower, c.upper)
@@ -28,16 +38,17 @@ def gomory_cuts(tableau: TableauRows, room: float) -> CutRows:
     rows, values = _equations(c, moving)
     rows *= way
     typical = np.minimum(
-        np.minimum(span, tuning.FAR_MOVE), tuning.TYPICAL_MOVE * room / (reduced_cost + _SMALLEST)
+        np.minimum(span, tuning.far_move), tuning.typical_move * room / (reduced_cost + _SMALLEST)
     )
-    multiples = _reduce_rows(rows * (typical * ~integer))
+    sums = state.step("gomory_row_reduction", _reduce_rows, rows * (typical * ~integer), state.tuning)
+    multiples = np.eye(len(rows)) if sums is None else sums
     fraction = (multiples @ values) % 1
-    is_clear = np.abs(fraction - 0.5) < 0.5 - tuning.GOMORY_FRACTION
+    is_clear = np.abs(fraction - 0.5) < 0.5 - GOMORY_FRACTION
     weights = _rounded(multiples[is_clear] @ rows, fraction[is_clear, None], integer)
     weights = weights[
-        np.argsort(np.linalg.norm(weights * typical, axis=1), kind="stable")[: tuning.GOMORY_CUTS]
+        np.argsort(np.linalg.norm(weights * typical, axis=1), kind="stable")[: tuning.most_gomory_cuts]
     ]
-    needed = 1 - tuning.GOMORY_MARGIN - _thin(weights, reduced_cost / room, span)
+    needed = 1 - GOMORY_MARGIN - _thin(weights, reduced_cost / room, span)
 
     oriented = sparse.csr_array(weights * way)
     oriented = sparse.csr_array(
@@ -47,7 +58,7 @@ def gomory_cuts(tableau: TableauRows, room: float) -> CutRows:
     matrix = sparse.csr_array(oriented[:, :width] + oriented[:, width:] @ c.matrix)
     matrix.data[np.abs(matrix.data) <= _SMALLEST] = 0
     matrix.eliminate_zeros()
-    is_sound = (needed > tuning.GOMORY_LEFT) & (weights.max(axis=1, initial=0) < tuning.GOMORY_STEEPEST)
+    is_sound = (needed > GOMORY_LEFT) & (weights.max(axis=1, initial=0) < GOMORY_STEEPEST)
     lower = needed + (weights * way) @ resting[moving]
     return CutRows(matrix[np.flatnonzero(is_sound)], lower[is_sound])
 
@@ -59,22 +70,22 @@ def _equations(c: TableauRows, moving: np.ndarray) -> tuple[np.ndarray, np.ndarr
     rows /= rows[own][:, None]
     others = c.lower < c.upper
     others[moving], rows[own] = False, 0
-    is_exact = np.abs(rows[:, others]).max(axis=1, initial=0) < tuning.GOMORY_NOISE
+    is_exact = np.abs(rows[:, others]).max(axis=1, initial=0) < GOMORY_NOISE
     return rows[np.ix_(is_exact, moving)], c.values[c.columns[is_exact]]
 
 
-def _reduce_rows(rows: np.ndarray) -> np.ndarray:
+def _reduce_rows(rows: np.ndarray, tuning: Tuning) -> np.ndarray:
     """Integer combinations of these rows, as in reduce-and-split cuts: each alone, and sums of smaller norm.
 
     Two investments that substitute for each other can each be integer at little cost, but their sum cannot.
     """
     products, multiples = rows @ rows.T, np.eye(len(rows))
-    for i in np.tile(np.arange(len(rows)), tuning.GOMORY_SWEEPS):
+    for i in np.tile(np.arange(len(rows)), tuning.gomory_sweeps):
         lengths = products.diagonal() + _SMALLEST
         times = np.clip(np.round(products[i] / lengths), -2, 2)
         times[i] = 0
         gains = times * (2 * products[i] - times * lengths)
-        if gains[other := gains.argmax()] > tuning.GOMORY_SHORTER * products[i, i]:
+        if gains[other := gains.argmax()] > tuning.gomory_shorter * products[i, i]:
             multiples[i] -= times[other] * multiples[other]
             products[i] -= times[other] * products[other]
             products[:, i] -= times[other] * products[:, other]
@@ -95,11 +106,11 @@ def _thin(weights: np.ndarray, share: np.ndarray, span: np.ndarray) -> np.ndarra
     A unit of each variable uses this `share` of the gap, so together they add at most the largest ratio.
     """
     ratio = weights / np.maximum(share, 1e-30)
-    is_expensive = ratio < tuning.GOMORY_LOSS
+    is_expensive = ratio < GOMORY_LOSS
     lost = (ratio * is_expensive).max(axis=1, initial=0)
     weights[is_expensive] = 0
     bounded = np.isfinite(span)
     most = weights * np.where(bounded, span, 0)
-    is_small = bounded & (most < tuning.GOMORY_LOSS / 1000)
+    is_small = bounded & (most < GOMORY_LOSS / 1000)
     weights[is_small] = 0
     return lost + (most * is_small).sum(axis=1)

@@ -10,12 +10,14 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import DEVEX, load, new_highs, stop_if_over
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.tolerances import FEASIBILITY
 
 _Model = highspy.HighsModelStatus
+#: Pivots between looks at the clock, and how many such runs a solve may take.
+POLL_PIVOTS, MOST_POLLS = 500, 100
 
 
 @dataclass(frozen=True)
@@ -88,18 +90,18 @@ class NodeLp:
         self._h.cbIpmInterrupt.subscribe(partial(stop_if_over, state))
         self._height = problem.matrix.shape[0]
         self._cuts = CutRows(sparse.csr_array((0, len(problem.cost))), np.empty(0))
-        self._lower = np.ceil(problem.lower[self.integers] - tuning.FEASIBILITY)
-        self._upper = np.floor(problem.upper[self.integers] + tuning.FEASIBILITY)
+        self._lower = np.ceil(problem.lower[self.integers] - FEASIBILITY)
+        self._upper = np.floor(problem.upper[self.integers] + FEASIBILITY)
         load(self._h, problem.relaxed())
         self._bound(self._lower, self._upper)
 
     def root(self) -> NodeSolution | None:
-        if self._height > tuning.LARGE_ROWS:
+        if self._height > self._state.tuning.large_rows:
             self._h.setOptionValue("solver", "ipm")
             self._h.setOptionValue("time_limit", float(self._state.remaining))
             self._h.run()
         self._h.setOptionValue("solver", "simplex")
-        return self._solve(is_cold=self._height <= tuning.LARGE_ROWS)
+        return self._solve(is_cold=self._height <= self._state.tuning.large_rows)
 
     def within(self, start: NodeSolution, lower: np.ndarray, upper: np.ndarray) -> NodeSolution | None:
         """The optimum under the cuts of `start`, and these bounds on the integer columns."""
@@ -129,14 +131,14 @@ class NodeLp:
             raise NodeLpError
         basic = np.where(listed >= 0, listed, width - listed - 1)
         integer = np.append(problem.integer, np.zeros(len(basic), bool))
-        lower, upper = (
-            np.append(problem.lower, problem.row_lower),
-            np.append(problem.upper, problem.row_upper),
-        )
+        lower = np.append(problem.lower, problem.row_lower)
+        upper = np.append(problem.upper, problem.row_upper)
         lower[self.integers], upper[self.integers] = self._lower, self._upper
         values = np.append(solution.col_value, solution.row_value)
         at = np.flatnonzero(integer[basic])
-        at = at[np.argsort(np.abs(values[basic[at]] % 1 - 0.5), kind="stable")[: tuning.GOMORY_ROWS]]
+        at = at[
+            np.argsort(np.abs(values[basic[at]] % 1 - 0.5), kind="stable")[: self._state.tuning.gomory_rows]
+        ]
         multipliers = np.reshape([h.getBasisInverseRow(int(i))[1] for i in at], (len(at), len(basic)))
         reduced, is_basic = np.append(solution.col_dual, solution.row_dual), np.zeros(len(values), bool)
         is_basic[basic] = True
@@ -165,8 +167,8 @@ class NodeLp:
     def _solve(self, is_cold: bool = False) -> NodeSolution | None:
         """In runs of a few pivots, to notice a stop. A callback would wait for the interpreter at each."""
         h = self._h
-        h.setOptionValue("simplex_iteration_limit", 2**31 - 1 if is_cold else tuning.POLL_PIVOTS)
-        for _ in range(tuning.MOST_POLLS):
+        h.setOptionValue("simplex_iteration_limit", 2**31 - 1 if is_cold else POLL_PIVOTS)
+        for _ in range(MOST_POLLS):
             if self._state.done:
                 break
             h.setOptionValue("time_limit", h.getRunTime() + self._state.remaining)

@@ -7,7 +7,6 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
 from tnep_pp.solve.heuristics.local_search import LocalSearch
 from tnep_pp.solve.heuristics.neighbourhood import Neighbourhood
@@ -16,14 +15,15 @@ from tnep_pp.solve.master.incumbent_check import IncumbentCheck
 
 def seed_neighbours(d: Decomposition, centre: np.ndarray, until: float) -> None:
     """Evaluate the neighbours of `centre` whose lower estimate is below the cutoff."""
+    tuning = d.tuning
     state, moves = d.state, Neighbourhood(d, centre, d.y_problem.integer, use_heuristic_cuts=False)
     singles = ((move,) for move in moves.singles(state.cutoff))
     pairs = moves.pairs(state.cutoff)
     tried = failures = 0
-    for chosen in itertools.islice(itertools.chain(singles, pairs), tuning.PAIRS_SEEN * tuning.SEEDED_PLANS):
+    for chosen in itertools.islice(itertools.chain(singles, pairs), tuning.pairs_seen * tuning.seeded_plans):
         if (
-            tried >= tuning.SEEDED_PLANS
-            or failures >= tuning.SEEDING_FAILURES
+            tried >= tuning.seeded_plans
+            or failures >= tuning.seeding_failures
             or state.done
             or state.seconds > until
         ):
@@ -39,16 +39,17 @@ def seed_leave_one_out(d: Decomposition, best: np.ndarray, projected: list[int],
 
     Those cuts overestimate what substitutes save, so the most promising substitutes are separated too.
     """
+    tuning = d.tuning
     y_problem, state, recourses = d.y_problem, d.state, [d.recourses[i] for i in projected]
     steps = sparse.eye_array(len(best), format="csr")
-    leeway = tuning.MOST_LEEWAY * (state.objective - state.bound)
+    leeway = tuning.most_leeway * (state.objective - state.bound)
     enough = sum(recourse.lower_estimate(best) for recourse in recourses) + leeway
-    for missing in np.flatnonzero(y_problem.integer & (best > y_problem.lower))[: tuning.SEEDED_PLANS]:
+    for missing in np.flatnonzero(y_problem.integer & (best > y_problem.lower))[: tuning.seeded_plans]:
         centre = best.copy()
         centre[missing] -= 1
         addable = y_problem.integer & (centre < y_problem.upper)
         addable[missing], y = False, d.first_stage.completed(centre)
-        for _ in range(tuning.SUBSTITUTES):
+        for _ in range(tuning.substitutes):
             if y is None or state.done or state.seconds > until:
                 break
             d.separate_blocks(y, projected)
@@ -70,6 +71,8 @@ def seed_after_master(checker: IncumbentCheck, until: float) -> None:
     """Improve the master's new incumbent, and seed cuts around a solution of it that was cut off."""
     d = checker.d
     if checker.improved and d.incumbent_y is not None:
-        LocalSearch(d, Point(d.incumbent_y, d.state.objective), d.y_problem.integer, until).run(tuning.PAIRS)
+        LocalSearch(d, Point(d.incumbent_y, d.state.objective), d.y_problem.integer, until).run(
+            d.tuning.pairs
+        )
     if checker.last_plan is not None and checker.is_cut_off:
         seed_neighbours(d, checker.last_plan, until)

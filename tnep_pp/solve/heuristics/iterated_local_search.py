@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Point
 from tnep_pp.solve.heuristics.local_search import LocalSearch
 from tnep_pp.solve.heuristics.region_lns import RegionLns
@@ -37,11 +36,14 @@ class IteratedLocalSearch:
             improved = LocalSearch(d, point, movable, until).run(pairs)
             if point is not start and improved is point:
                 break
-            point = reoptimise_continuous(relaxation, improved, until)
+            point = (
+                d.state.step("continuous_reoptimisation", reoptimise_continuous, relaxation, improved, until)
+                or improved
+            )
             if point is improved or not pairs or d.state.seconds > until:
                 break
         if np.isfinite(point.cost) and all(point.cost != other.cost for other in self.pool):
-            self.pool = sorted([*self.pool, point], key=lambda other: other.cost)[: tuning.POOL_SIZE]
+            self.pool = sorted([*self.pool, point], key=lambda other: other.cost)[: d.tuning.pool_size]
         return point
 
     def search_regions(self, until: float) -> None:
@@ -54,13 +56,14 @@ class IteratedLocalSearch:
             and not state.done
         ):
             before = state.objective
-            self.regions.run(until)
+            state.step("region_lns", self.regions.run, until)
             failures = 0 if state.objective < before else failures + 1
-            if failures >= tuning.REGION_PATIENCE * len(self._built(d.incumbent_y)):
+            if failures >= d.tuning.region_patience * len(self._built(d.incumbent_y)):
                 break
 
     def run(self, until: float, stop: Callable[[], bool] = bool, patience: float = np.inf) -> None:
         """Until then, or for `patience` seconds with no gain. LNS and perturbations get equal time."""
+        tuning = self.d.tuning
         d, state, lead, current = self.d, self.d.state, 0.0, None
         best, gained = state.objective, state.seconds
         while d.incumbent_y is not None and state.seconds < until and not (state.done or stop()):
@@ -69,19 +72,20 @@ class IteratedLocalSearch:
             if not self._built(d.incumbent_y).size or state.seconds > gained + patience:
                 return
             before, began = state.objective, state.seconds
-            if self.regions is not None and lead > 0:
-                self.regions.run(until)
-                lead, current = (
-                    lead - (state.seconds - began),
-                    current if state.objective == before else None,
-                )
+            if self.regions is not None and (lead > 0 or not tuning.iterated_local_search):
+                state.step("region_lns", self.regions.run, until)
+                lead -= state.seconds - began
+                current = current if state.objective == before else None
                 continue
+            if not tuning.iterated_local_search:
+                return
             current = current or Point(d.incumbent_y, before)
-            found = self._perturb(current, until)
-            if found is not None and found.cost < before:
-                found = self.local_search(found, until, tuning.PAIRS)
-                logger.debug("Perturbation: incumbent %.8g at %.1f s", state.objective, state.seconds)
-            threshold = self._random.exponential(tuning.ACCEPTANCE) * (state.objective - state.bound)
+            with state.measure("iterated_local_search"):
+                found = self._perturb(current, until)
+                if found is not None and found.cost < before:
+                    found = self.local_search(found, until, tuning.pairs)
+                    logger.debug("Perturbation: incumbent %.8g at %.1f s", state.objective, state.seconds)
+            threshold = self._random.exponential(tuning.acceptance) * (state.objective - state.bound)
             if found is not None and found.cost < max(current.cost, state.objective + threshold):
                 current = found
             lead += state.seconds - began
@@ -94,7 +98,7 @@ class IteratedLocalSearch:
         built = self._built(point.y)
         if not built.size:
             return None
-        count = random.integers(1, min(tuning.MOST_PERTURBED, len(built)) + 1)
+        count = random.integers(1, min(d.tuning.most_perturbed, len(built)) + 1)
         chosen = random.choice(built, count, replace=False)
         lower, upper = np.where(y_problem.integer, point.y, y_problem.lower), y_problem.upper.copy()
         lower[chosen] = y_problem.lower[chosen]
@@ -105,7 +109,7 @@ class IteratedLocalSearch:
                 others = orbit[:, kind[0]]
                 upper[others] = np.minimum(upper[others], point.y[others])
         lower = d.first_stage.round_down_precedences(lower)
-        repaired = self._relaxation.optimum(point.y, (lower, upper), tuning.ROUNDING_GAP, until)
+        repaired = self._relaxation.optimum(point.y, (lower, upper), d.tuning.rounding_gap, until)
         y = dive(self._relaxation, repaired, (lower, upper), until if self._relaxation.is_exact else 0.0)
         if y is None or (key := y[y_problem.integer].tobytes()) in self._seen:
             return None

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition
 from tnep_pp.solve.heuristics.cut_seeding import seed_after_master
 from tnep_pp.solve.master.formulation import MasterSpec
@@ -14,14 +13,15 @@ from tnep_pp.solve.master.run import activate_incumbent, prepare_master, run_mas
 
 
 def directions_matter(d: Decomposition) -> bool:
-    return d.direction_costs.max(initial=0) > tuning.DIRECTIONS_MATTER * abs(d.state.objective)
+    return d.direction_costs.max(initial=0) > d.tuning.directions_matter * abs(d.state.objective)
 
 
 def kernel_search(d: Decomposition, spec: MasterSpec, until: float) -> None:
     """Search the support of the good solutions found so far, until that time."""
+    tuning = d.tuning
     state = d.state
-    for _ in range(tuning.KERNEL_ROUNDS):
-        for effort in (tuning.QUICK_KERNEL, tuning.FAR_KERNEL):
+    for _ in range(tuning.kernel_rounds):
+        for effort in (tuning.quick_kernel, tuning.far_kernel):
             before = state.objective
             activate_incumbent(d, spec)
             is_cut_off, finished = search_sites(
@@ -45,14 +45,14 @@ def search_sites(
 
 def seed_by_sub_mip(d: Decomposition, spec: MasterSpec, until: float) -> None:
     """Run branch-and-check with the incumbent's devices fixed, which finds missing rows and cuts cheaply."""
-    for _ in range(tuning.KERNEL_ROUNDS):
+    for _ in range(d.tuning.kernel_rounds):
         if d.state.incumbent is None:
             return
         activate_incumbent(d, spec)
         spec.binary |= d.costly_directions
         built = d.state.incumbent.x[d.structure.y_columns] > d.y_problem.lower
         if not _search_among(
-            d, spec, built | ~d.first_stage.is_indicator, until, (0.0, tuning.QUICK_KERNEL[1]), proving=True
+            d, spec, built | ~d.first_stage.is_indicator, until, (0.0, d.tuning.quick_kernel[1]), proving=True
         )[0]:
             return
 
@@ -83,5 +83,5 @@ def _search_among(
     call = replace(call, problem=sub_mip, node_limit=nodes, on_bound=lambda *_: state.seconds > until)
     result = run_master(checker, call)
     if checker.last_plan is not None:
-        seed_after_master(checker, until)
+        state.step("seed_after_master", seed_after_master, checker, until)
     return checker.is_cut_off, result.status != "stopped"

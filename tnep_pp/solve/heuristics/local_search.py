@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
 from tnep_pp.solve.heuristics.neighbourhood import Move, Neighbourhood
 
@@ -18,7 +17,9 @@ class LocalSearch:
 
     @property
     def _target(self) -> float:
-        return self.at.cost - tuning.WORTH_A_STEP * max(self.d.state.accuracy, 1e-9) * abs(self.at.cost)
+        return self.at.cost - self.d.tuning.worth_a_step * max(self.d.state.accuracy, 1e-9) * abs(
+            self.at.cost
+        )
 
     @property
     def _over(self) -> bool:
@@ -27,9 +28,9 @@ class LocalSearch:
     def run(self, patience: int) -> Point:
         """Until no single move improves, and `patience` pairs have failed in a row."""
         while not self._over:
-            while self._sweep():
+            while self.d.state.step("single_moves", self._sweep):
                 pass
-            if not self._try_pairs(patience):
+            if not patience or self._over or not self.d.state.step("pair_moves", self._try_pairs, patience):
                 break
         return self.at
 
@@ -47,12 +48,10 @@ class LocalSearch:
         return self.at is not start and not self._over
 
     def _try_pairs(self, patience: int) -> bool:
-        if not patience or self._over:
-            return False
         start, moves, failures = self.at, Neighbourhood(self.d, self.at.y, self._movable), 0
         moved: set[int] = set()
         for seen, pair in enumerate(moves.pairs(self._target)):
-            if failures >= patience or seen > tuning.PAIRS_SEEN * patience or self._over:
+            if failures >= patience or seen > self.d.tuning.pairs_seen * patience or self._over:
                 break
             if moved.isdisjoint(column for column, _ in pair):
                 better = self._try(moves, *pair)

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition
 from tnep_pp.solve.presolve.symmetry import symmetry_rows
+from tnep_pp.solve.tolerances import FEASIBILITY
 
 #: A column, and the change to it.
 Move = tuple[int, int]
@@ -20,17 +20,18 @@ class Neighbourhood:
         self, d: Decomposition, centre: np.ndarray, movable: np.ndarray, use_heuristic_cuts: bool = True
     ) -> None:
         """Without the heuristic cuts, moves are estimated as the master would estimate them."""
+        tuning = d.tuning
         self.d, self.centre, self._use_heuristic_cuts = d, centre, use_heuristic_cuts
         y_problem = d.y_problem
         down = np.flatnonzero(movable & (centre > y_problem.lower + 0.5))
         up = np.flatnonzero(movable & (centre < y_problem.upper - 0.5))
         saving = np.zeros(len(centre))
         for cuts in (recourse.cuts for recourse in d.recourses if recourse.cuts.count):
-            saving[cuts.columns] -= cuts.slopes[:, np.argsort(-cuts.numbers)[: tuning.RECENT_CUTS]].min(
+            saving[cuts.columns] -= cuts.slopes[:, np.argsort(-cuts.numbers)[: tuning.recent_cuts]].min(
                 axis=1
             )
         saving = saving[up] / np.maximum(y_problem.cost[up], 1e-9)
-        up = up[np.argsort(-saving)[: min(tuning.MOST_MOVES, (saving > tuning.WORTH_A_MOVE).sum())]]
+        up = up[np.argsort(-saving)[: min(tuning.most_moves, (saving > tuning.worth_a_move).sum())]]
         self.moves: list[Move] = [(int(j), -1) for j in down] + [(int(j), 1) for j in up]
         # The last step changes nothing.
         steps = [self._moved(move) - centre for move in self.moves]
@@ -101,5 +102,5 @@ class Neighbourhood:
         )
         for base, change, lowest, highest in zip(*rows, strict=True):
             activity = base + change[:, None] + change
-            allowed &= (activity >= lowest - tuning.FEASIBILITY) & (activity <= highest + tuning.FEASIBILITY)
+            allowed &= (activity >= lowest - FEASIBILITY) & (activity <= highest + FEASIBILITY)
         return allowed

@@ -6,15 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.presolve.blocks import block_numbers
 from tnep_pp.solve.problem import Annotations, Problem
 
 
 def reduced_scenarios(
-    problem: Problem, annotations: Annotations, x: np.ndarray
+    problem: Problem, annotations: Annotations, x: np.ndarray, count: int
 ) -> tuple[Problem, Annotations]:
-    """The problem on some of its blocks, with the same first-stage columns.
+    """The problem on about `count` of its blocks, with the same first-stage columns.
 
     The blocks are ranked by their cost in the solution `x`, and divided into strata with equal shares of the
     weight and of the cost. So expensive hours, which drive investment, are sampled more finely.
@@ -26,7 +25,7 @@ def reduced_scenarios(
     order = np.argsort(unit_cost, kind="stable")
     excess = weight * (unit_cost - unit_cost.min())
     size = (weight / weight.sum() + excess / max(excess.sum(), 1e-12))[order]
-    run = ((np.cumsum(size) - size / 2) / size.sum() * tuning.REDUCED_BLOCKS).astype(int)
+    run = ((np.cumsum(size) - size / 2) / size.sum() * count).astype(int)
     factor = np.zeros(len(weight) + 1)
     for members in np.split(order, np.flatnonzero(np.diff(run)) + 1):
         middle = members[len(members) // 2]

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.milp import solve_milp
 from tnep_pp.solve.problem import Annotations, Problem
@@ -15,6 +14,7 @@ from tnep_pp.solve.state import Solution, SolveState
 from tnep_pp.solve.subproblems.directions import fix_directions
 from tnep_pp.solve.subproblems.fixed_plan import solve_fixed
 from tnep_pp.solve.subproblems.lazy_lp import LazyLp
+from tnep_pp.solve.tolerances import FEASIBILITY
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +49,9 @@ def add_no_investment(problem: Problem, annotations: Annotations, state: SolveSt
 
 def reserve_time_for_duals(state: SolveState, began: float) -> None:
     """The incumbent is solved once more at the end, which takes a little longer than the first plan did."""
-    state.reserved += min(1.5 * (state.seconds - began), tuning.FINAL_LP_SHARE * (state.time_limit or 0))
+    state.reserved += min(
+        1.5 * (state.seconds - began), state.tuning.final_lp_share * (state.time_limit or 0)
+    )
 
 
 def completed(
@@ -79,13 +81,13 @@ def _dive(problem: Problem, annotations: Annotations, state: SolveState) -> tupl
     bound = result.bound
     while result.x is not None:
         values = result.x[integers]
-        fraction = values - np.floor(values + tuning.FEASIBILITY)
-        count = (fraction > tuning.FEASIBILITY).sum()
+        fraction = values - np.floor(values + FEASIBILITY)
+        count = (fraction > FEASIBILITY).sum()
         if not count:
             directions = np.flatnonzero(annotations.needed_directions(result.x))
             problem = problem.fixed(integers, np.round(values))
             return fix_directions(problem, directions, solve).x, bound
-        chosen = np.argsort(-fraction, kind="stable")[: int(np.ceil(tuning.COMMITMENT_SHARE * count))]
+        chosen = np.argsort(-fraction, kind="stable")[: int(np.ceil(state.tuning.commitment_share * count))]
         # Both ways are compared for the chosen columns together, since comparing each would cost too much.
         up, down = problem.lower.copy(), problem.upper.copy()
         up[integers[chosen]], down[integers[chosen]] = np.ceil(values[chosen]), np.floor(values[chosen])

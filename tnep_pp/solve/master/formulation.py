@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.highs import solve_milp
 from tnep_pp.solve.benders.decomposition import Decomposition
@@ -17,6 +16,7 @@ from tnep_pp.solve.presolve.symmetry import symmetry_rows
 from tnep_pp.solve.problem import Problem, widened
 from tnep_pp.solve.state import SolveState
 from tnep_pp.solve.subproblems.directions import round_directions
+from tnep_pp.solve.tolerances import COST_CORRECTION
 
 BlockCuts = tuple[int, sparse.csr_array, np.ndarray]
 
@@ -33,6 +33,12 @@ class MasterSpec:
     active: np.ndarray
     #: Whether retained blocks have all their rows, or only those that ever had a dual.
     every_row: bool = False
+
+    @staticmethod
+    def full(d: Decomposition) -> MasterSpec:
+        """Everything, with the directions of the devices that already stand binary."""
+        blocks, columns = set(range(len(d.recourses))), np.ones(len(d.structure.y_columns), bool)
+        return MasterSpec(blocks, d.annotations.needed_directions(d.problem.lower), columns, every_row=True)
 
 
 def with_cuts(
@@ -68,6 +74,7 @@ class Master:
     """
 
     def __init__(self, d: Decomposition, spec: MasterSpec) -> None:
+        tuning = d.tuning
         self.d, self.binary = d, spec.binary.copy()
         self.retained = sorted(spec.retained)
         self.projected = [i for i in range(len(d.recourses)) if i not in spec.retained]
@@ -76,7 +83,7 @@ class Master:
         )
         #: For each retained block, the positions of the rows that the master has.
         self.rows = {i: self._rows_of(i, spec) for i in self.retained}
-        size = len(d.structure.y_columns)
+        size, owners = len(d.structure.y_columns), d.first_stage.owner_matrix
 
         held = self._gathered(lambda i: d.structure.blocks[i].rows, int)
         is_vub = self._gathered(lambda i: d.first_stage.vub_rows(d.structure.blocks[i]), bool)
@@ -84,26 +91,20 @@ class Master:
         cuts = _useful_cuts(d, self.projected)
 
         # What each owner's cost loses for one unit of a row's multiplier, and for its removal from the cuts.
-        correction = (
-            abs(d.problem.matrix[held][:, d.structure.y_columns]) @ d.first_stage.owner_matrix
-        ).tocsr()
-        for_cuts = (
-            sum((-slopes.min(axis=0, initial=0) for slopes, _ in cuts), np.zeros(size))
-            @ d.first_stage.owner_matrix
-        )
+        correction = (abs(d.problem.matrix[held][:, d.structure.y_columns]) @ owners).tocsr()
+        for_cuts = sum((-slopes.min(axis=0, initial=0) for slopes, _ in cuts), np.zeros(size)) @ owners
         dualise = (
-            tuning.DUALISING_MARGIN * ((peak * is_vub) @ correction) + for_cuts
-            < tuning.COST_CORRECTION * d.y_problem.cost
+            tuning.dualising_margin * ((peak * is_vub) @ correction) + for_cuts
+            < COST_CORRECTION * d.y_problem.cost
         )
-        dualise &= (d.first_stage.owner_matrix.diagonal() > 0) & (
-            (spec.active | self._helping(held[~is_vub])) @ d.first_stage.owner_matrix == 0
-        )
+        dualise &= (owners.diagonal() > 0) & ((spec.active | self._helping(held[~is_vub])) @ owners == 0)
         # A multiplier on a flow that may run either way would reward one of them.
         two_way = abs(d.problem.matrix[held]) @ ((d.problem.lower < 0) & ~d.annotations.first_stage) > 0
         dualise &= (is_vub & two_way) @ correction == 0
+        dualise &= tuning.dualising
         for orbit in d.first_stage.orbits:
             dualise[orbit] = dualise[orbit].all(axis=0)
-        self.dualised = d.first_stage.owner_matrix @ dualise > 0
+        self.dualised = owners @ dualise > 0
 
         relaxed = is_vub & (correction @ dualise > 0)
         self.dualised_rows = held[relaxed]
@@ -115,9 +116,9 @@ class Master:
         )
         idle &= entries @ (relaxed @ entries > 0) > 0
         multipliers = _spread(
-            (tuning.COST_CORRECTION * d.y_problem.cost - for_cuts) * dualise,
+            (COST_CORRECTION * d.y_problem.cost - for_cuts) * dualise,
             correction[relaxed],
-            peak[relaxed],
+            peak[relaxed] * tuning.dualising_margin,
         )
         problem = d.problem.part(np.concatenate([self._y_rows(), held[~relaxed & ~idle]]), self.columns)
         cost = problem.cost.copy()
@@ -129,13 +130,14 @@ class Master:
         lower_bounds = [d.recourses[i].lower_bound for i in self.projected]
         problem = with_cuts(replace(problem, cost=cost, integer=integer), lower_bounds, thinned)
         # The incumbent must stay feasible, and active circuits must come first in their orbits for sub-MIPs.
-        first = 0.5 * spec.active + (
-            0 if d.state.incumbent is None else d.state.incumbent.x[d.structure.y_columns]
-        )
+        first = 0.5 * spec.active + (0 if d.incumbent_y is None else d.incumbent_y)
         order = symmetry_rows(
             [orbit[:, ~self.dualised[orbit[0]]] for orbit in d.first_stage.orbits], d.y_problem, first
         )
         self.problem = problem.with_rows(order, np.zeros(order.shape[0]))
+        for name, is_used in ("dualising", dualise.any()), ("symmetry_rows", order.shape[0]):
+            if is_used:
+                d.state.statistics.add(name)
         if d.state.debug is not None:
             self._check(d.state.debug)
 
@@ -168,10 +170,8 @@ class Master:
     def _y_rows(self) -> np.ndarray:
         """Without the rows that cannot bind while dualised columns are 0, so that presolve removes those."""
         y_problem = self.d.y_problem
-        lower, upper = (
-            np.where(self.dualised, 0.0, y_problem.lower),
-            np.where(self.dualised, 0.0, y_problem.upper),
-        )
+        lower = np.where(self.dualised, 0.0, y_problem.lower)
+        upper = np.where(self.dualised, 0.0, y_problem.upper)
         positive, negative = y_problem.matrix.maximum(0), y_problem.matrix.minimum(0)
         idle = (positive @ upper + negative @ lower <= y_problem.row_upper) & (
             positive @ lower + negative @ upper >= y_problem.row_lower
@@ -186,11 +186,9 @@ class Master:
 
     def start(self, x: np.ndarray) -> np.ndarray:
         """A solution of the full problem as one of the master."""
-        y, directions = (
-            x[self.d.structure.y_columns],
-            np.flatnonzero(
-                self.d.annotations.direction[self.columns] & self.problem.integer[: len(self.columns)]
-            ),
+        y = x[self.d.structure.y_columns]
+        directions = np.flatnonzero(
+            self.d.annotations.direction[self.columns] & self.problem.integer[: len(self.columns)]
         )
         start = np.append(x[self.columns], [self.d.recourses[i].lower_estimate(y) for i in self.projected])
         start[directions] = round_directions(self.problem, start, directions)[0]
@@ -219,8 +217,8 @@ def _useful_cuts(d: Decomposition, blocks: list[int]) -> list[tuple[np.ndarray, 
     is_integer = (points[:, d.y_problem.integer] % 1 == 0).all(axis=1)
     distance = np.where(is_integer, np.maximum(costs - best, 0), np.abs(costs - best))
     # The further a point is from the incumbent's cost, the larger the error that a block's cuts may make.
-    most = tuning.MOST_LEEWAY * max(best - d.state.bound, 0)
-    leeway, found = d.tolerance(best) + np.minimum(tuning.LEEWAY * distance / len(d.recourses), most), []
+    most = d.tuning.most_leeway * max(best - d.state.bound, 0)
+    leeway, found = d.tolerance(best) + np.minimum(d.tuning.leeway * distance / len(d.recourses), most), []
     for i in blocks:
         cuts, chosen, estimates = d.recourses[i].cuts, [], values(i)
         covers = estimates >= estimates.max(axis=0, initial=-np.inf) - leeway
@@ -231,9 +229,8 @@ def _useful_cuts(d: Decomposition, blocks: list[int]) -> list[tuple[np.ndarray, 
     return found
 
 
-def _spread(budget: np.ndarray, correction: sparse.csr_array, peak: np.ndarray) -> np.ndarray:
-    """Multipliers that use up each owner's budget: the peak duals with their margin, and the rest evenly."""
+def _spread(budget: np.ndarray, correction: sparse.csr_array, base: np.ndarray) -> np.ndarray:
+    """Multipliers that use up each owner's budget: `base` for each row, and the rest evenly."""
     owner, weight = correction.indices, correction.data
-    base = tuning.DUALISING_MARGIN * peak
     left = budget - np.bincount(owner, base * weight, len(budget))
     return base + (left / np.maximum(np.bincount(owner, weight, len(budget)), 1e-12))[owner]

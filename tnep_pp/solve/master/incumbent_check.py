@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition
 from tnep_pp.solve.master.formulation import Master, MasterSpec
 from tnep_pp.solve.subproblems.subproblem import SubproblemResult
+from tnep_pp.solve.tolerances import DIRECTION_ERROR, MIP_FEASIBILITY
 
 
 class IncumbentCheck:
@@ -70,10 +70,10 @@ class IncumbentCheck:
         """Activate the dualised investments that this solution builds, or uses without building."""
         first_stage, master = self.d.structure.y_columns, self.master
         dualised = self.d.problem.part(master.dualised_rows, slice(None))
-        violated = np.flatnonzero(dualised.excess(x) > tuning.MIP_FEASIBILITY)
+        violated = np.flatnonzero(dualised.excess(x) > MIP_FEASIBILITY)
         used = (
             abs(dualised.matrix[violated][:, first_stage]).sum(axis=0) + np.abs(x[first_stage])
-            > tuning.MIP_FEASIBILITY
+            > MIP_FEASIBILITY
         )
         self.spec.active |= master.dualised & used
         return bool((master.dualised & used).any())
@@ -83,7 +83,7 @@ class IncumbentCheck:
         for i in blocks:
             block = d.structure.blocks[i]
             excess = block.given(x[d.structure.y_columns]).excess(x[block.columns])
-            d.recourses[i].binding |= excess > tuning.MIP_FEASIBILITY
+            d.recourses[i].binding |= excess > MIP_FEASIBILITY
 
     def _gave_rows_or_cuts(self, relaxed: list[SubproblemResult], estimates: np.ndarray) -> bool:
         d, master = self.d, self.master
@@ -93,7 +93,7 @@ class IncumbentCheck:
     def _require_integers(self, y: np.ndarray, relaxed: list[SubproblemResult]) -> bool:
         """If the plan is cheap only with relaxed directions, make those binary, or retain their blocks."""
         d, spec, master = self.d, self.spec, self.master
-        allowance = tuning.DIRECTION_ERROR * d.state.accuracy * abs(self.master_objective)
+        allowance = DIRECTION_ERROR * d.state.accuracy * abs(self.master_objective)
         if d.y_problem.value(y) + sum(result.bound for result in relaxed) >= d.state.objective - allowance:
             return False
         needed = d.needed_directions(y)

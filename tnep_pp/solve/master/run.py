@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from typing import Any
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.milp import solve_milp
 from tnep_pp.solve.benders.decomposition import Decomposition
@@ -14,6 +14,17 @@ from tnep_pp.solve.master.incumbent_check import IncumbentCheck
 from tnep_pp.solve.problem import SolverResult
 
 logger = logging.getLogger(__name__)
+#: Strong branching costs more than the nodes that it saves.
+QUICK_BRANCHING = {"mip_pscost_minreliable": 1}
+#: With a good incumbent, HiGHS's time is best spent on the tree.
+NO_HEURISTICS = {
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 def activate_incumbent(d: Decomposition, spec: MasterSpec) -> None:
@@ -32,9 +43,12 @@ def prepare_master(
 
 def call_for(master: Master, gap: float, heuristics: bool) -> MilpCall:
     best, problem = master.d.state.incumbent, master.problem
-    options = {} if heuristics or best is None else {**tuning.QUICK_BRANCHING, **tuning.NO_HEURISTICS}
+    options: dict[str, Any] = {}
+    if master.d.tuning.master_solver_options and not heuristics and best is not None:
+        master.d.state.statistics.add("master_solver_options")
+        options = QUICK_BRANCHING | NO_HEURISTICS
     all_binary = master.binary.any() and (master.binary == master.d.annotations.direction).all()
-    threads = 1 if problem.matrix.nnz < tuning.PARALLEL_ENTRIES and not all_binary else None
+    threads = 1 if problem.matrix.nnz < master.d.tuning.parallel_entries and not all_binary else None
     return MilpCall(
         problem, gap, None if best is None else master.start(best.x), threads=threads, highs_options=options
     )

@@ -9,8 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.problem import Problem
+from tnep_pp.solve.tuning import Tuning
+
+#: Smaller components, such as a bus with no branch, join a neighbour to save calls to the solver.
+FEWEST_COLUMNS = 12
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,8 @@ def block_numbers(problem: Problem, first_stage: np.ndarray) -> np.ndarray:
     graph = sparse.coo_array((np.ones(inner.nnz, bool), (first, inner.indices)), (len(local), len(local)))
     _, component = csgraph.connected_components(graph, directed=False)
     sizes = np.bincount(component)
-    small = sizes < tuning.FEWEST_COLUMNS
-    merged = len(sizes) + np.cumsum(sizes * small) // max(sizes.max(), 10 * tuning.FEWEST_COLUMNS)
+    small = sizes < FEWEST_COLUMNS
+    merged = len(sizes) + np.cumsum(sizes * small) // max(sizes.max(), 10 * FEWEST_COLUMNS)
     numbers[local] = np.unique(np.where(small, merged, np.arange(len(sizes))), return_inverse=True)[1][
         component
     ]
@@ -88,17 +91,17 @@ def block_numbers(problem: Problem, first_stage: np.ndarray) -> np.ndarray:
 
 
 def split(
-    problem: Problem, first_stage: np.ndarray, auxiliary: np.ndarray, aggregate: bool = False
+    problem: Problem, first_stage: np.ndarray, auxiliary: np.ndarray, tuning: Tuning | None = None
 ) -> BlockStructure:
-    """With `aggregate`, similar blocks are grouped where there would be too many."""
+    """With a `tuning`, similar blocks are grouped where there would be too many."""
     numbers, common = block_numbers(problem, first_stage), np.flatnonzero(first_stage)
     count = numbers.max(initial=-1) + 1
-    aggregate &= count > tuning.MOST_BLOCKS
+    aggregate = tuning is not None and count > tuning.most_blocks
     matrix, of_row = problem.matrix, np.full(len(problem.row_lower), -1)
     filled = np.diff(matrix.indptr) > 0
     of_row[filled] = np.maximum.reduceat(numbers.astype(np.int32)[matrix.indices], matrix.indptr[:-1][filled])
-    if aggregate:
-        aggregated = np.append(_alike(problem, numbers, of_row), -1)
+    if tuning is not None and aggregate:
+        aggregated = np.append(_alike(problem, numbers, of_row, tuning.aggregated_blocks), -1)
         numbers, of_row, count = aggregated[numbers], aggregated[of_row], aggregated.max() + 1
 
     def groups(labels: np.ndarray) -> list[np.ndarray]:
@@ -130,15 +133,15 @@ def split(
     return BlockStructure(common, y_rows, blocks, bool(aggregate))
 
 
-def _alike(problem: Problem, of_column: np.ndarray, of_row: np.ndarray) -> np.ndarray:
+def _alike(problem: Problem, of_column: np.ndarray, of_row: np.ndarray, groups: int) -> np.ndarray:
     """A group for each block, by its demand and then its supply. Like hours give like cuts and bases."""
     demand = np.where(problem.row_lower == problem.row_upper, problem.row_lower, 0.0)
     supply = np.where(np.isfinite(problem.upper), problem.upper, 0.0)
     supply = np.bincount(of_column + 1, supply)[1:]
     demand = np.bincount(of_row + 1, demand, len(supply) + 1)[1:]
     count = len(supply)
-    strip = np.argsort(np.argsort(demand, kind="stable")) * int(np.sqrt(tuning.AGGREGATED_BLOCKS)) // count
-    return np.argsort(np.lexsort((supply, strip))) * tuning.AGGREGATED_BLOCKS // count
+    strip = np.argsort(np.argsort(demand, kind="stable")) * int(np.sqrt(groups)) // count
+    return np.argsort(np.lexsort((supply, strip))) * groups // count
 
 
 def _implied(

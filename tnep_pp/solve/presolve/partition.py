@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.presolve.blocks import block_numbers
 from tnep_pp.solve.problem import Annotations, Problem
+from tnep_pp.solve.tuning import Tuning
 
 
-def choose_partition(problem: Problem, annotations: Annotations) -> Annotations:
+def choose_partition(problem: Problem, annotations: Annotations, tuning: Tuning) -> Annotations:
     """Move storage into the first stage where that helps, or continuous capacities out of it.
 
     Either way the problem stays the same, and only its decomposition changes.
@@ -23,12 +23,12 @@ def choose_partition(problem: Problem, annotations: Annotations) -> Annotations:
     count = block.max(initial=-1) + 1
     largest = block == np.bincount(block[block >= 0], minlength=1).argmax()
     rows = (abs(problem.matrix) @ largest > 0).sum()
-    if rows > tuning.LINKED_ROWS and len(np.unique(annotations.snapshot[largest])) >= tuning.LINKED_SNAPSHOTS:
+    if rows > tuning.linked_rows and len(np.unique(annotations.snapshot[largest])) >= tuning.linked_snapshots:
         linking = linking_columns(problem, annotations)
         per_block = sized.sum() + linking.sum() / (annotations.snapshot.max() + 1)
-        if per_block <= tuning.FREE_PER_BLOCK and linking.sum() <= tuning.MOST_FREE:
+        if per_block <= tuning.free_per_block and linking.sum() <= tuning.most_free:
             return replace(annotations, first_stage=annotations.first_stage | linking)
-    if count <= tuning.FEW_BLOCKS or sized.sum() > tuning.FREE_PER_BLOCK:
+    if count <= tuning.few_blocks or sized.sum() > tuning.free_per_block:
         return replace(annotations, first_stage=annotations.first_stage & ~sized)
     return annotations
 

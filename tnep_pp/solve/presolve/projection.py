@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.problem import Problem
+from tnep_pp.solve.tolerances import ZERO_DUAL
 
 #: Where rows imply the same bound, the dual goes to the one that would still bind with this much more built.
 _TILT = 1e-7
@@ -78,10 +78,8 @@ class Projection:
         implied_upper = entries[capping].tocsc()
         self._cap_of = implied_upper.indices
         self._capped = np.flatnonzero(np.diff(implied_upper.indptr))
-        self._cap_starts, self._cap_counts = (
-            implied_upper.indptr[self._capped],
-            np.diff(implied_upper.indptr)[self._capped],
-        )
+        self._cap_starts = implied_upper.indptr[self._capped]
+        self._cap_counts = np.diff(implied_upper.indptr)[self._capped]
         self._cap_rows, self._cap_weights = capping[implied_upper.indices], implied_upper.data
         loosening = -coupling.sum(axis=1)[capping] - others @ ~self.is_auxiliary
         self._cap_tilts = _TILT * loosening[implied_upper.indices] / implied_upper.data
@@ -129,7 +127,7 @@ class Projection:
         size[self._capped] += np.maximum(self._cap_tilts[implied_upper.entry[self._capped]], 0)
         # The dual that corrects the most negative reduced cost often corrects the others too.
         for chosen in ("present", "best", "rest"):
-            at = np.flatnonzero((gain > tuning.ZERO_DUAL / 100) & (implied_upper.entry >= 0))
+            at = np.flatnonzero((gain > ZERO_DUAL / 100) & (implied_upper.entry >= 0))
             if chosen == "present":
                 at = at[implied_upper.most[at] > 0]
             elif chosen == "best":

@@ -10,9 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.state import Solution, SolveState
+from tnep_pp.solve.tolerances import (
+    BOUND_NOISE,
+    CAP_OVER_PAID,
+    FEASIBILITY,
+    HIGHEST_COST,
+    LEAST_PAID,
+    LOW_COST,
+    RESCALE_AT,
+    TOP_COST,
+)
 
 
 def first_scale(cost: np.ndarray, first_stage: np.ndarray) -> float:
@@ -21,8 +30,8 @@ def first_scale(cost: np.ndarray, first_stage: np.ndarray) -> float:
     sizes = sizes[sizes > 0]
     if not sizes.size:
         return 1.0
-    low = np.quantile(sizes, 0.1, method="lower") / tuning.LOW_COST
-    return _power_of_two(np.clip(low, sizes[-1] / tuning.HIGHEST_COST, sizes[-1] / tuning.TOP_COST))
+    low = np.quantile(sizes, 0.1, method="lower") / LOW_COST
+    return _power_of_two(np.clip(low, sizes[-1] / HIGHEST_COST, sizes[-1] / TOP_COST))
 
 
 def _power_of_two(value: float) -> float:
@@ -42,8 +51,8 @@ class Scale:
     def restored(self, solution: Solution) -> Solution:
         """At the original costs. Noise on an expensive column is removed, since its cost would magnify it."""
         original, x = self.original, solution.x
-        expensive = original.cost > tuning.TOP_COST * self.objective_scale
-        x = np.where(expensive & (x < original.lower + tuning.FEASIBILITY / 10), original.lower, x)
+        expensive = original.cost > TOP_COST * self.objective_scale
+        x = np.where(expensive & (x < original.lower + FEASIBILITY / 10), original.lower, x)
         return Solution(
             x, original.value(x), None if solution.duals is None else solution.duals * self.objective_scale
         )
@@ -55,7 +64,7 @@ class Scale:
         """The scale that suits this solution. It is this one unless that is far off."""
         cost, lower = self.original.cost, self.original.lower
         # A fixed column is a constant of the objective, and its size says nothing of the scale.
-        used = (cost != 0) & (np.abs(x) > tuning.FEASIBILITY) & (lower < self.original.upper)
+        used = (cost != 0) & (np.abs(x) > FEASIBILITY) & (lower < self.original.upper)
         if not used.any():
             return self
         gross = np.abs(cost[used] * x[used]).sum()
@@ -63,20 +72,18 @@ class Scale:
         costliest = np.abs(cost[used & ~first_stage]).max(initial=0)
         now = self.problem.cost * self.objective_scale
         least_cap = cost[used & (now < cost)].max(initial=self.least_cap)
-        level = max(tuning.CAP_OVER_PAID * mean_cost, costliest, least_cap)
-        cap = np.where(first_stage, max(level, tuning.RESCALE_AT * gross), level)
+        level = max(CAP_OVER_PAID * mean_cost, costliest, least_cap)
+        cap = np.where(first_stage, max(level, RESCALE_AT * gross), level)
         capped = np.where((lower == 0) & ~used, np.minimum(cost, cap), cost)
         largest = np.abs(capped[~first_stage]).max(initial=mean_cost)
-        objective_scale = _power_of_two(
-            max(min(largest / tuning.TOP_COST, mean_cost), largest / tuning.HIGHEST_COST)
-        )
+        objective_scale = _power_of_two(max(min(largest / TOP_COST, mean_cost), largest / HIGHEST_COST))
         too_coarse = (
-            mean_cost < tuning.LEAST_PAID * self.objective_scale
-            and self.objective_scale > tuning.RESCALE_AT * objective_scale
+            mean_cost < LEAST_PAID * self.objective_scale
+            and self.objective_scale > RESCALE_AT * objective_scale
         )
         if not (
             too_coarse
-            or ((now > tuning.RESCALE_AT * cap).any() and (capped < now).any())
+            or ((now > RESCALE_AT * cap).any() and (capped < now).any())
             or (now < cost)[used].any()
         ):
             return self
@@ -117,7 +124,7 @@ class ScaledRun:
             if np.isclose(
                 no_investment.objective,
                 inner.no_investment.objective * scale.objective_scale,
-                rtol=tuning.BOUND_NOISE,
+                rtol=BOUND_NOISE,
             ):
                 outer.note_baseline(no_investment)
         if inner.incumbent is not self._seen and inner.incumbent is not None:

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
+from tnep_pp.solve.tolerances import FEASIBILITY
 
 #: The lower and upper bound of each first-stage column.
 Bounds = tuple[np.ndarray, np.ndarray]
@@ -62,12 +62,12 @@ class Relaxation(ABC):
             return np.zeros(len(cost))
         d.state.raise_bound(result.objective)
         saved = np.maximum(np.bincount(first_stage.branch, cost * (y - result.x)), 0)[first_stage.branch]
-        return saved * (~self.active & d.y_problem.integer & (result.x > y + tuning.FEASIBILITY))
+        return saved * (~self.active & d.y_problem.integer & (result.x > y + FEASIBILITY))
 
     def _price_in_best(self, gains: np.ndarray) -> None:
         """Every upgrade with a negative reduced cost, but only the best few devices and circuits."""
         is_indicator = self.d.first_stage.is_indicator
         chosen = (gains > 0) & ~is_indicator
-        ranked = np.argsort(-(gains * is_indicator), kind="stable")[: tuning.PRICE_IN_AT_ONCE]
+        ranked = np.argsort(-(gains * is_indicator), kind="stable")[: self.d.tuning.price_in_at_once]
         chosen[ranked] |= gains[ranked] > 0
         self.price_in(chosen)

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from tnep_pp.errors import SolveError
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
 from tnep_pp.solve.master.formulation import with_cuts
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.relaxation.base import Bounds, Relaxation
 from tnep_pp.solve.subproblems.cuts import Cut
+from tnep_pp.solve.tolerances import SMALL_SLOPE
 
 logger = logging.getLogger(__name__)
 
@@ -42,11 +42,11 @@ class BendersLp(Relaxation):
 
     def raise_bound(self, start: np.ndarray, eligible: np.ndarray, gap: float, until: float) -> Point | None:
         limits = self.d.y_problem.lower, self.d.y_problem.upper
-        return self._in_out(start, limits, gap, until, tuning.ROOT_ROUNDS, eligible)
+        return self._in_out(start, limits, gap, until, self.d.tuning.root_rounds, eligible)
 
     def optimum(self, start: np.ndarray, limits: Bounds, gap: float, until: float) -> Point | None:
         start = self.d.first_stage.with_products(np.clip(start, *limits))
-        return self._in_out(start, limits, gap, until, tuning.CHANGE_ROUNDS)
+        return self._in_out(start, limits, gap, until, self.d.tuning.change_rounds)
 
     def _in_out(
         self,
@@ -57,7 +57,8 @@ class BendersLp(Relaxation):
         rounds: int,
         eligible: np.ndarray | None = None,
     ) -> Point | None:
-        d, state, step = self.d, self.d.state, tuning.STEP
+        tuning = self.d.tuning
+        d, state, step = self.d, self.d.state, tuning.step
         self.price_in(start > d.y_problem.lower)
         cost = d.separate(start)[0]
         # An infeasible start still gives cuts, but it cannot be the stability centre.
@@ -68,8 +69,8 @@ class BendersLp(Relaxation):
             left, close = (np.inf, 0.0) if best is None else (best.cost - outer.cost, gap * abs(best.cost))
             if eligible is not None:
                 gains = eligible * self._price(*self._mixed_cut(), outer.y)
-                is_due = number % tuning.PRICE_IN_EVERY == 0 or left <= close
-                if is_due and gains.sum() > tuning.PRICE_IN_AT * max(left, close):
+                is_due = number % tuning.price_in_every == 0 or left <= close
+                if is_due and gains.sum() > tuning.price_in_at * max(left, close):
                     self._price_in_best(gains)
                     outer, left = self._solve(*limits), np.inf
                 self.converged = left <= close
@@ -79,27 +80,28 @@ class BendersLp(Relaxation):
             cost, lps = d.separate(y)
             if not np.isfinite(cost):
                 break
-            if eligible is not None and cost - state.bound < tuning.NEAR_BOUND * abs(cost):
+            if eligible is not None and cost - state.bound < tuning.near_bound * abs(cost):
                 d.visited.append(y)
                 d.record_duals(lps)
             if best is None or cost < best.cost:
-                best, step = Point(y, cost), min(tuning.LONGEST_STEP, step * 1.2)
+                best, step = Point(y, cost), min(tuning.longest_step, step * tuning.step_growth)
             else:
-                step = max(tuning.SHORTEST_STEP, step * 0.8)
+                step = max(tuning.shortest_step, step * tuning.step_decay)
         if eligible is not None and best is not None:
             logger.debug("Relaxation: %.8g, bound %.8g at %.1f s", best.cost, state.bound, state.seconds)
         return best
 
     def _solve(self, lower: np.ndarray, upper: np.ndarray) -> Point | None:
         """The LP master's optimum within these bounds."""
+        tuning = self.d.tuning
         fresh = []
         for i, recourse in enumerate(self.d.recourses):
             cuts = recourse.cuts
-            newer = max(self._seen[i], cuts.count - tuning.FRESH_CUTS)
+            newer = max(self._seen[i], cuts.count - tuning.fresh_cuts)
             fresh += [_Row(i, cuts.cut(slot)) for slot in np.flatnonzero(cuts.numbers >= newer).tolist()]
             self._seen[i] = cuts.count
-        stale = np.array([row.age > tuning.CUT_AGE for row in self._rows], bool)
-        if stale.sum() > len(stale) / 4:
+        stale = np.array([row.age > tuning.cut_age for row in self._rows], bool)
+        if stale.sum() > tuning.stale_share * len(stale):
             self._rebuild(~stale)
         self._rows += fresh
         self._problem = self._with_rows(self._problem, fresh)
@@ -124,7 +126,7 @@ class BendersLp(Relaxation):
         columns, entries = [], []
         for row in rows:
             coupled_columns = self.d.recourses[row.block].cuts.columns
-            kept = np.flatnonzero(self.active[coupled_columns] & (np.abs(row.cut.slope) > tuning.SMALL_SLOPE))
+            kept = np.flatnonzero(self.active[coupled_columns] & (np.abs(row.cut.slope) > SMALL_SLOPE))
             columns.append(np.append(coupled_columns[kept], len(self.active) + row.block))
             entries.append(np.append(-row.cut.slope[kept], 1.0))
         ends = np.cumsum([0, *map(len, columns)])
@@ -154,4 +156,4 @@ class BendersLp(Relaxation):
         before = self.active.sum()
         super().price_in(columns)
         if self.active.sum() > before:
-            self._rebuild(np.array([row.age <= tuning.CUT_AGE for row in self._rows], bool))
+            self._rebuild(np.array([row.age <= self.d.tuning.cut_age for row in self._rows], bool))

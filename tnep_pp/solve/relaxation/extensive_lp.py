@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
 from tnep_pp.solve.problem import Problem, SolverResult
 from tnep_pp.solve.relaxation.base import Bounds, Relaxation
 from tnep_pp.solve.state import Solution
 from tnep_pp.solve.subproblems.directions import fix_directions
 from tnep_pp.solve.subproblems.lazy_lp import LazyLp
+from tnep_pp.solve.tolerances import ZERO_DUAL
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class ExtensiveLp(Relaxation):
         if result.x is None or result.duals is None:
             return None
         for block, recourse in zip(self.d.structure.blocks, self.d.recourses, strict=True):
-            recourse.binding |= np.abs(result.duals[block.rows]) > tuning.ZERO_DUAL
+            recourse.binding |= np.abs(result.duals[block.rows]) > ZERO_DUAL
         y_problem = self.d.y_problem
         return Point(
             np.clip(result.x[self.d.structure.y_columns], y_problem.lower, y_problem.upper), result.objective

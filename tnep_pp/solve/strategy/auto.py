@@ -1,91 +1,58 @@
-"""`method="auto"`: bound the problem with small relaxations, and tighten them where they are wrong."""
+"""`method="auto"`: Benders decomposition, primal heuristics and branch-and-check."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from tnep_pp.solve import tuning
-from tnep_pp.solve.benders.decomposition import decomposed
-from tnep_pp.solve.heuristics.start import add_no_investment, add_start, completed
+from tnep_pp.solve.benders.decomposition import Decomposition, decomposed
+from tnep_pp.solve.heuristics.start import add_no_investment, add_start
 from tnep_pp.solve.master.formulation import MasterSpec
 from tnep_pp.solve.presolve.partition import choose_partition
-from tnep_pp.solve.problem import Annotations, Problem, SolverResult
+from tnep_pp.solve.problem import Annotations, Problem
 from tnep_pp.solve.state import SolveState
-from tnep_pp.solve.strategy import direct, lagrangian
+from tnep_pp.solve.strategy import bound_phase, lagrangian, special_cases
 from tnep_pp.solve.strategy.branch_and_check import branch_and_check
-from tnep_pp.solve.strategy.master_setup import set_up_master
+from tnep_pp.solve.strategy.master_setup import MasterSetup
 from tnep_pp.solve.strategy.root import solve_root
-from tnep_pp.solve.subproblems.fixed_plan import solve_fixed
 
 
 def solve(problem: Problem, annotations: Annotations, state: SolveState, start: np.ndarray | None) -> None:
     free = problem.integer & ~annotations.direction & (problem.lower < problem.upper)
     if not free.any():
-        _operate_only(problem, annotations, state)
+        special_cases.dispatch_only(problem, annotations, state)
         return
     add_start(problem, annotations, state, start)
     if (free & ~annotations.first_stage).any():
-        _with_commitment(problem, annotations, state)
+        special_cases.with_commitment(problem, annotations, state)
         return
-    with decomposed(problem, choose_partition(problem, annotations), state) as d:
-        if problem.matrix.shape[0] <= tuning.TINY_ROWS:
+    with decomposed(problem, choose_partition(problem, annotations, state.tuning), state) as d:
+        if problem.matrix.shape[0] > state.tuning.tiny_rows:
+            _benders(d, annotations, state)
+        else:
             add_no_investment(problem, annotations, state)
-        elif (root := solve_root(d, annotations)) is not None:
-            if state.goal != "plan" or state.incumbent is None:
-                lagrangian.solve_parts(root, annotations, solve)
-                branch_and_check(d, set_up_master(root), root)
-            return
-        every_block, every_column = set(range(len(d.recourses))), np.ones(len(d.structure.y_columns), bool)
-        branch_and_check(
-            d,
-            MasterSpec(
-                every_block, annotations.needed_directions(problem.lower), every_column, every_row=True
-            ),
-        )
+            branch_and_check(d, MasterSpec.full(d))
 
 
-def _operate_only(problem: Problem, annotations: Annotations, state: SolveState) -> None:
-    """With no integers to choose but directions, the blocks are solved one by one."""
-    x = np.where(problem.integer & ~annotations.direction, problem.lower, np.nan)
-    hurried = state.time_limit is not None and annotations.needed_directions(x).any()
-    for exact in (False, True) if hurried else (True,):
-        if state.done:
-            break
-        solution, bound = solve_fixed(problem, annotations, x, state, exact)
-        if solution is not None:
-            state.add_solution(solution)
-        elif bound == np.inf:
-            direct.raise_if_unsolvable(SolverResult("infeasible"))
-        state.raise_bound(bound)
-    if not state.done:
-        direct.branch(problem, annotations, state)
-    if state.proven and state.incumbent is not None:
-        state.note_baseline(state.incumbent)
-
-
-def _with_commitment(problem: Problem, annotations: Annotations, state: SolveState) -> None:
-    """Commitment makes the recourse function discontinuous, which Benders cuts cannot follow.
-
-    So it is relaxed for a bound and a plan, and then the solver gets the full problem.
-    """
-    add_no_investment(problem, annotations, state)
-    investments = problem.integer & annotations.first_stage & (problem.lower < problem.upper)
-    if investments.any() and problem.matrix.shape[0] > tuning.TINY_ROWS:
-        relaxed = replace(
-            problem, integer=problem.integer & (annotations.first_stage | annotations.direction)
-        )
-        limit = None if state.time_limit is None else state.deadline(tuning.RELAXED_COMMITMENT)
-        child = state.child(time_limit=limit, reserved=0.0, debug=state.debug)
-        with decomposed(relaxed, choose_partition(relaxed, annotations), child) as d:
-            solve_root(d, annotations)
-        state.raise_bound(child.bound)
-        if child.incumbent is not None:
-            plan = np.where(investments, child.incumbent.x, np.nan)
-            if (solution := completed(problem, annotations, state, plan, insist=False)[0]) is not None:
-                state.add_solution(solution)
-    if not state.done:
-        direct.branch(problem, annotations, state)
-    if state.proven and state.incumbent is not None and not investments.any():
-        state.note_baseline(state.incumbent)
+def _benders(d: Decomposition, annotations: Annotations, state: SolveState) -> None:
+    # 1. The root: the LP relaxation, rounding and local search.
+    if (root := solve_root(d, annotations)) is None:
+        branch_and_check(d, MasterSpec.full(d))
+        return
+    if state.goal == "plan" and state.incumbent is not None:
+        return
+    # 2. Periods or islands, each solved alone by this same method.
+    state.step("lagrangian_parts", lagrangian.solve_parts, root, annotations, solve)
+    if state.done:
+        return
+    # 3. The blocks that the master retains.
+    setup = MasterSetup(root)
+    if setup.is_out_of_reach:
+        # 4a. With no proof in reach, a best-bound tree beside iterated local search.
+        state.step("bound_phase", bound_phase.raise_bound, root, setup.spec)
+    else:
+        # 4b. Otherwise the cuts, incumbents and rows that save restarts.
+        setup.seed_cuts()
+        setup.search_sub_mips()
+        setup.add_missing_rows()
+    # 5. The proof.
+    branch_and_check(d, setup.spec, root)

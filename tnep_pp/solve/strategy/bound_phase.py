@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.backends.milp import solve_milp
 from tnep_pp.solve.benders.decomposition import Decomposition
@@ -24,12 +23,13 @@ logger = logging.getLogger(__name__)
 
 def raise_bound(root: RootResult, spec: MasterSpec, share: float = 1.0) -> None:
     """For that share of the time left. It returns early if the master is solved or nothing is built."""
+    tuning = root.relaxation.d.tuning
     d, state = root.relaxation.d, root.relaxation.d.state
     until = state.seconds + share * state.remaining
     if not root.relaxation.is_exact:
-        fine_by = state.seconds + tuning.FINE_SHARE * share * state.remaining
+        fine_by = state.seconds + tuning.fine_share * share * state.remaining
         root.relaxation.raise_bound(
-            root.fractional, np.ones(len(root.fractional), bool), tuning.FINE_GAP, fine_by
+            root.fractional, np.ones(len(root.fractional), bool), tuning.fine_gap, fine_by
         )
     if state.done:
         return
@@ -37,18 +37,19 @@ def raise_bound(root: RootResult, spec: MasterSpec, share: float = 1.0) -> None:
     if state.threads == 1:
         root.ils.run((state.seconds + until) / 2)
     # The master's incumbents are not checked, as the heuristics use the subproblems. Its bound holds anyway.
-    if state.solver_name == "highs":
-        _with_own_tree(master, root.ils, until)
+    if state.solver_name == "highs" and tuning.best_bound_tree:
+        state.step("best_bound_tree", _with_own_tree, master, root.ils, until)
     else:
         _with_solver(master, root.ils, until)
 
 
 def early_gomory_cuts(d: Decomposition, spec: MasterSpec) -> None:
     """Cuts alone close half of the relaxation's gap or more, in seconds. That may prove a wide `mip_gap`."""
+    tuning = d.tuning
     state = d.state
-    in_reach = state.mip_gap > tuning.CUTS_REACH * state.gap
-    if in_reach and not state.done and state.incumbent is not None and _rows(d) <= tuning.BRANCHING_ROWS:
-        tree = BestBoundTree(_master(d, spec).problem, state, most_nodes=tuning.FIRST_NODES)
+    in_reach = state.mip_gap > tuning.cuts_reach * state.gap
+    if in_reach and not state.done and state.incumbent is not None and _rows(d) <= tuning.branching_rows:
+        tree = BestBoundTree(_master(d, spec).problem, state, most_nodes=tuning.first_nodes)
         with ThreadPoolExecutor(1) as pool:
             pool.submit(tree.start).result()
 
@@ -56,7 +57,7 @@ def early_gomory_cuts(d: Decomposition, spec: MasterSpec) -> None:
 def _with_own_tree(master: Master, ils: IteratedLocalSearch, until: float) -> None:
     """If the tree is small enough to branch, a local search that no longer gains hands its threads to it."""
     state = master.d.state
-    patience = tuning.ILS_PATIENCE * (until - state.seconds)
+    patience = state.tuning.ils_patience * (until - state.seconds)
     tree = BestBoundTree(master.problem, state, until)
     with ThreadPoolExecutor(state.threads) as pool:
         try:
@@ -65,7 +66,7 @@ def _with_own_tree(master: Master, ils: IteratedLocalSearch, until: float) -> No
                 ils.run(
                     until,
                     lambda: tree.ended,
-                    patience if _rows(master.d) <= tuning.BRANCHING_ROWS else np.inf,
+                    patience if _rows(master.d) <= state.tuning.branching_rows else np.inf,
                 )
             running += [pool.submit(tree.grow) for _ in range(state.threads - 1)]
             for thread in running:
@@ -106,15 +107,22 @@ def _master(d: Decomposition, spec: MasterSpec) -> Master:
     """With every block retained, if they fit. A small one also gets the rows that its LP violates."""
     state, rows = d.state, _rows(d)
     activate_incumbent(d, spec)
-    retained = set(range(len(d.recourses)) if rows <= tuning.BOUND_PHASE_ROWS else ())
+    retained = set(range(len(d.recourses)) if rows <= state.tuning.bound_phase_rows else ())
     spec = replace(spec, retained=retained, active=spec.active.copy())
     master = Master(d, spec)
-    for _ in range(tuning.TIGHTENINGS if retained and rows <= tuning.BRANCHING_ROWS else 0):
+    if retained and rows <= state.tuning.branching_rows:
+        master = state.step("seed_by_master_lp", _tightened, master, spec) or master
+    logger.debug("Bound phase: a master of %d rows at %.1f s", master.problem.matrix.shape[0], state.seconds)
+    return master
+
+
+def _tightened(master: Master, spec: MasterSpec) -> Master:
+    d, state = master.d, master.d.state
+    for _ in range(d.tuning.tightenings):
         result = LinearSolver(state).solve(master.problem)
-        if result.x is None or result.objective > state.bound - tuning.FINE_GAP * abs(state.bound):
+        if result.x is None or result.objective > state.bound - d.tuning.fine_gap * abs(state.bound):
             break
         if not IncumbentCheck(d, spec, master, proving=False).repair(result.x):
             break
         master = Master(d, spec)
-    logger.debug("Bound phase: a master of %d rows at %.1f s", master.problem.matrix.shape[0], state.seconds)
     return master

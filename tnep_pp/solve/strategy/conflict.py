@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.highs import LinearSolver, solve_milp
 from tnep_pp.solve.problem import Problem
 from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.tolerances import FEASIBILITY, MIP_FEASIBILITY
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def find_conflict(problem: Problem, state: SolveState) -> Conflict | None:
     result = LinearSolver(state).solve(elastic)
     if result.duals is None:
         return None
-    if result.objective > tuning.FEASIBILITY:
+    if result.objective > FEASIBILITY:
         return Conflict(result.duals, True)
     x = solve_milp(MilpCall(elastic, 0.01), state).x
-    return None if x is None else Conflict(1.0 * (problem.excess(x[:width]) > tuning.MIP_FEASIBILITY), False)
+    return None if x is None else Conflict(1.0 * (problem.excess(x[:width]) > MIP_FEASIBILITY), False)

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.benders.decomposition import Decomposition, Point
 from tnep_pp.solve.problem import Annotations, Problem
@@ -48,21 +47,22 @@ class LagrangianPart:
 
 def solve_parts(root: RootResult, annotations: Annotations, solve: Method) -> None:
     """It does nothing to a problem of one part. `annotations` are the model's own."""
+    tuning = root.relaxation.d.tuning
     d, state = root.relaxation.d, root.relaxation.d.state
     if state.done or state.incumbent is None:
         return
     parts, constant = _parts(d, root.relaxation.slope, state.incumbent.x)
-    end = state.seconds + tuning.PART_SHARE * state.remaining
+    end = state.seconds + tuning.part_share * state.remaining
     for number, part in enumerate(parts):
         for other in parts:
             other.add_solution(state.incumbent.x)
         costs = [other.incumbent.objective for other in parts[number:]]
         spare = constant + sum(other.bound for other in parts[:number]) + sum(costs) - state.target
-        gap = tuning.PART_GAP * spare / max(sum(map(abs, costs)), 1e-9)
+        gap = tuning.part_gap * spare / max(sum(map(abs, costs)), 1e-9)
         began, seconds = state.seconds, (end - state.seconds) / len(costs)
         own = state.child(
-            mip_gap=max(gap, tuning.FINEST_PART_GAP * state.mip_gap),
-            time_limit=None if state.time_limit is None else began + tuning.PART_SHARE * seconds,
+            mip_gap=max(gap, tuning.finest_part_gap * state.mip_gap),
+            time_limit=None if state.time_limit is None else began + tuning.part_share * seconds,
             reserved=0.0,
             incumbent=part.incumbent,
             debug=state.debug and state.debug.on(part.problem, part.columns),
@@ -84,7 +84,7 @@ def _parts(d: Decomposition, slope: np.ndarray, x: np.ndarray) -> tuple[list[Lag
     """The parts, if several hold investments, and the constant that the multipliers add to their costs."""
     problem, structure, y_problem = d.problem, d.structure, d.y_problem
     of_column, of_block = _part_numbers(d)
-    if not 0 < of_column.max() < tuning.MOST_PARTS:
+    if not 0 < of_column.max() < d.tuning.most_parts:
         return [], 0.0
     entries = y_problem.matrix.tocoo()
     first, last = np.full(entries.shape[0], of_column.max()), np.zeros(entries.shape[0], int)
@@ -134,7 +134,7 @@ def _part_numbers(d: Decomposition) -> tuple[np.ndarray, np.ndarray]:
 
 def _multipliers(y_problem: Problem, linking_rows: np.ndarray, state: SolveState) -> np.ndarray:
     """The duals of the linking rows in the LP. Any multipliers of the right sign would give a bound."""
-    room = tuning.LINKING_SLACK * linking_rows
+    room = state.tuning.linking_slack * linking_rows
     loosened = replace(y_problem, row_lower=y_problem.row_lower - room, row_upper=y_problem.row_upper + room)
     duals = LinearSolver(state).solve(loosened).duals
     if duals is None:
@@ -152,4 +152,4 @@ def _combine(root: RootResult, parts: list[LagrangianPart], until: float) -> Non
         y = d.first_stage.completed(repair(wanted))
         if y is not None and not d.state.done and (y != d.incumbent_y).any():
             d.evaluate(y, hint=x)
-            root.ils.local_search(Point(y, d.evaluate_fast(y)), until, tuning.PAIRS)
+            root.ils.local_search(Point(y, d.evaluate_fast(y)), until, d.tuning.pairs)

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.benders.decomposition import Decomposition, Point, decomposed
 from tnep_pp.solve.heuristics.iterated_local_search import IteratedLocalSearch
@@ -33,12 +31,13 @@ class RootResult:
 
 def solve_root(d: Decomposition, annotations: Annotations) -> RootResult | None:
     """`annotations` are the model's own. Returns None where the relaxation has no usable solution."""
+    tuning = d.tuning
     state = d.state
-    gap = tuning.AGGREGATED_GAP if d.structure.is_aggregated else tuning.ROOT_GAP
+    gap = tuning.aggregated_gap if d.structure.is_aggregated else tuning.root_gap
     if (found := _solve_relaxation(d, annotations, gap)) is None:
         return None
     relaxation, point = found
-    ils, until, y = IteratedLocalSearch(relaxation), state.deadline(tuning.LOCAL_SEARCH_BY), point.y
+    ils, until, y = IteratedLocalSearch(relaxation), state.deadline(tuning.local_search_by), point.y
     start = _best_rounding(relaxation, point, (state.seconds + until) / 2)
     logger.debug("Rounding: incumbent %.8g at %.1f s", state.objective, state.seconds)
     if start is not None and not state.done:
@@ -46,13 +45,13 @@ def solve_root(d: Decomposition, annotations: Annotations) -> RootResult | None:
             d.evaluate(start.y)
             start = Point(start.y, d.evaluate_fast(start.y))
         ils.local_search(start, until, 0)
-    until = state.deadline(tuning.BOUND_BY)
+    until = state.deadline(tuning.bound_by)
     if (d.structure.is_aggregated or not relaxation.converged) and not state.done:
-        further = relaxation.raise_bound(y, np.ones(len(y), bool), tuning.ROOT_GAP, until)
+        further = relaxation.raise_bound(y, np.ones(len(y), bool), tuning.root_gap, until)
         y = y if further is None else further.y
     if d.incumbent_y is not None and not state.done and state.seconds < until:
         d.evaluate_fast(d.incumbent_y)
-        ils.local_search(Point(d.incumbent_y, state.objective), until, tuning.PAIRS)
+        ils.local_search(Point(d.incumbent_y, state.objective), until, tuning.pairs)
     logger.debug("Local search: incumbent %.8g at %.1f s", state.objective, state.seconds)
     return RootResult(relaxation, y, ils)
 
@@ -66,27 +65,33 @@ def _solve_relaxation(
     if least is None:
         add_no_investment(d.problem, annotations, state)
         return None
-    is_full = len(d.recourses) <= tuning.FEW_BLOCKS
+    is_full = len(d.recourses) <= state.tuning.few_blocks
     relaxation = (ExtensiveLp if is_full else BendersLp)(d, least > y_problem.lower)
     y = _no_investment(relaxation, annotations, least)
     if not is_full and not all(np.isfinite(recourse.lower_bound) for recourse in d.recourses):
         return None
 
     upgrades = y_problem.integer & ~d.first_stage.is_indicator & (y_problem.lower < y_problem.upper)
-    if (
-        d.structure.is_aggregated
-        and state.incumbent is not None
-        and np.array_equal(d.annotations.first_stage, annotations.first_stage)
-    ):
-        y = _solve_reduced_scenarios(relaxation, y)
+    has_own_partition = np.array_equal(d.annotations.first_stage, annotations.first_stage)
+    start = None
+    if d.structure.is_aggregated and state.incumbent is not None and has_own_partition:
+        start = state.step("scenario_reduction", _solve_reduced_scenarios, relaxation)
     elif upgrades.any() and d.first_stage.is_indicator.any() and state.incumbent is not None:
-        until = state.deadline(tuning.UPGRADES_BY)
-        point = relaxation.raise_bound(y, ~d.first_stage.is_indicator, tuning.UPGRADE_GAP, until)
-        y = y if point is None else point.y
-        if (plan := dive(relaxation, point, (y_problem.lower, y_problem.upper), state.seconds)) is not None:
-            relaxation.evaluate(plan)
-    point = relaxation.raise_bound(y, np.ones(len(y), bool), gap, state.deadline(tuning.ROOT_BY))
+        start = state.step("upgrades_only_relaxation", _solve_upgrades_only, relaxation, y)
+    y = y if start is None else start
+    with state.measure("root_lp"):
+        point = relaxation.raise_bound(y, np.ones(len(y), bool), gap, state.deadline(state.tuning.root_by))
     return None if point is None or state.done else (relaxation, point)
+
+
+def _solve_upgrades_only(relaxation: Relaxation, y: np.ndarray) -> np.ndarray | None:
+    """Solve the LP without devices and circuits, and evaluate its rounding. Returns its solution."""
+    d, state = relaxation.d, relaxation.d.state
+    until = state.deadline(d.tuning.upgrades_by)
+    point = relaxation.raise_bound(y, ~d.first_stage.is_indicator, d.tuning.upgrade_gap, until)
+    if (plan := dive(relaxation, point, (d.y_problem.lower, d.y_problem.upper), state.seconds)) is not None:
+        relaxation.evaluate(plan)
+    return None if point is None else point.y
 
 
 def _best_rounding(relaxation: Relaxation, point: Point, until: float) -> Point | None:
@@ -94,44 +99,44 @@ def _best_rounding(relaxation: Relaxation, point: Point, until: float) -> Point 
     d, found = relaxation.d, list[Point]()
     limits = d.y_problem.lower, d.y_problem.upper
 
-    def roundings() -> Iterator[np.ndarray | None]:
-        if d.structure.is_aggregated:
-            candidates = [round_up(d.first_stage, point.y, share) for share in tuning.SITES_FROM]
-            yield min((y for y in candidates if y is not None), key=lambda y: d.separate(y)[0], default=None)
-        else:
-            yield round_up(d.first_stage, point.y)
-        if not (d.structure.is_aggregated and found):
-            yield dive(relaxation, point, limits, d.state.seconds)
-        cheapest = min((other.cost for other in found), default=np.inf)
-        if relaxation.is_exact or cheapest - point.cost > tuning.POOR_ROUNDING * abs(point.cost):
-            yield dive(relaxation, point, limits, until)
-
-    for plan in roundings():
-        if (
-            plan is not None
-            and not d.state.done
-            and not any(np.array_equal(plan, other.y) for other in found)
-        ):
+    def evaluate(plan: np.ndarray | None) -> None:
+        if plan is not None and not d.state.done and not any(np.array_equal(plan, p.y) for p in found):
             found.append(Point(plan, relaxation.evaluate(plan)))
+
+    def by_threshold() -> np.ndarray | None:
+        if not d.structure.is_aggregated:
+            return round_up(d, point.y)
+        candidates = [round_up(d, point.y, share) for share in d.tuning.sites_from]
+        return min((y for y in candidates if y is not None), key=lambda y: d.separate(y)[0], default=None)
+
+    d.state.step("threshold_rounding", lambda: evaluate(by_threshold()))
+    if not (d.structure.is_aggregated and found):
+        d.state.step("quick_dive", lambda: evaluate(dive(relaxation, point, limits, d.state.seconds)))
+    cheapest = min((other.cost for other in found), default=np.inf)
+    if relaxation.is_exact or cheapest - point.cost > d.tuning.poor_rounding * abs(point.cost):
+        d.state.step("full_dive", lambda: evaluate(dive(relaxation, point, limits, until)))
     return min(found, key=lambda other: other.cost, default=None)
 
 
-def _solve_reduced_scenarios(relaxation: Relaxation, y: np.ndarray) -> np.ndarray:
+def _solve_reduced_scenarios(relaxation: Relaxation) -> np.ndarray | None:
     """Evaluate the plan that the reduced scenarios call for, and return it.
 
     It is rounded up and not improved, since other hours may need what the reduced set can do without.
     """
+    tuning = relaxation.d.tuning
     d, state = relaxation.d, relaxation.d.state
     if state.incumbent is None:
-        return y
-    problem, annotations = reduced_scenarios(d.problem, d.annotations, state.incumbent.x)
-    limit = None if state.time_limit is None else state.seconds + tuning.REDUCED_SHARE * state.remaining
-    trial = state.child(time_limit=limit, reserved=0.0, mip_gap=tuning.UPGRADE_GAP, client=None, workers=None)
+        return None
+    problem, annotations = reduced_scenarios(
+        d.problem, d.annotations, state.incumbent.x, tuning.reduced_blocks
+    )
+    limit = None if state.time_limit is None else state.seconds + tuning.reduced_share * state.remaining
+    trial = state.child(time_limit=limit, reserved=0.0, mip_gap=tuning.upgrade_gap, client=None, workers=None)
     with decomposed(problem, annotations, trial, aggregate=False) as few:
-        found = _solve_relaxation(few, annotations, tuning.UPGRADE_GAP)
-    plan = None if found is None else round_up(d.first_stage, found[1].y)
+        found = _solve_relaxation(few, annotations, tuning.upgrade_gap)
+    plan = None if found is None else round_up(d, found[1].y)
     if (plan := few.incumbent_y if plan is None else plan) is None:
-        return y
+        return None
     began = state.seconds
     relaxation.evaluate(plan)
     if not d.gives_duals:

@@ -7,8 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.problem import Problem, SolverResult
+from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.statistics import relative_gain
+from tnep_pp.solve.tolerances import FEASIBILITY, FLIP_GAIN
+from tnep_pp.solve.tuning import Tuning
+
+
+def cheaper(best: SolverResult, other: SolverResult) -> SolverResult:
+    return other if other.x is not None and other.objective < best.objective else best
+
+
+def searched(
+    state: SolveState, name: str, best: SolverResult, search: Callable[..., SolverResult], *args: object
+) -> SolverResult:
+    """As `state.step`, for a search whose gain is that over `best` in one block."""
+    if not getattr(state.tuning, name):
+        return SolverResult("stopped")
+    started, found = state.seconds, search(*args)
+    better = cheaper(best, found)
+    gain = relative_gain(better.objective, best.objective)
+    state.statistics.add(name, state.seconds - started, better is not best, gain)
+    return found
 
 
 def _violations(problem: Problem, x: np.ndarray, directions: np.ndarray) -> np.ndarray:
@@ -38,7 +58,7 @@ def round_directions(
 
 
 def violated_directions(problem: Problem, x: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    return directions[round_directions(problem, x, directions)[1] > tuning.FEASIBILITY]
+    return directions[round_directions(problem, x, directions)[1] > FEASIBILITY]
 
 
 def fix_directions(
@@ -63,45 +83,49 @@ def fix_directions(
             return result if best.x is None else best
         violation = _violations(problem, result.x, directions)
         values, least = np.where(given, assigned, violation.argmin(axis=0)), violation.min(axis=0) * ~given
-        if count := (least > tuning.FEASIBILITY).sum():
+        if count := (least > FEASIBILITY).sum():
             worst = np.argsort(-least, kind="stable")[
                 : None if share is None else int(np.ceil(share * count))
             ]
             assigned[worst] = values[worst]
             continue
         result.x[directions] = values
-        if result.objective >= best.objective - tuning.FLIP_GAIN * abs(result.objective):
-            return min(best, result, key=lambda found: found.objective)
-        best, has_dual = result, direction_duals(problem, result, directions) > tuning.FEASIBILITY
-        held = free & has_dual & (violation.max(axis=0) <= tuning.FEASIBILITY)
+        if result.objective >= best.objective - FLIP_GAIN * abs(result.objective):
+            return cheaper(best, result)
+        best, has_dual = result, direction_duals(problem, result, directions) > FEASIBILITY
+        held = free & has_dual & (violation.max(axis=0) <= FEASIBILITY)
         if not held.any():
             return best
         assigned = np.where(held, 1 - values, values)
 
 
 def penalise_directions(
-    problem: Problem, directions: np.ndarray, solve: Callable[[Problem], SolverResult], auxiliary: np.ndarray
+    problem: Problem,
+    directions: np.ndarray,
+    solve: Callable[[Problem], SolverResult],
+    auxiliary: np.ndarray,
+    tuning: Tuning,
 ) -> tuple[SolverResult, float]:
     """A penalty method like a feasibility pump. Returns an integer solution, and about the LP's cost.
 
     Directions that are fixed at once can conflict, and shed load. So the lesser direction first gets a
     growing penalty, which leaves each flow free to reverse.
     """
-    cost = problem.cost + tuning.IDLE_FLOW * (auxiliary & ~problem.integer & (problem.lower == 0))
+    cost = problem.cost + tuning.idle_flow * (auxiliary & ~problem.integer & (problem.lower == 0))
     result = solve(replace(problem, cost=cost))
     if result.x is None:
         return result, np.inf
     x, relaxed = result.x, problem.value(result.x)
-    penalty = np.full(len(directions), tuning.FIRST_PENALTY * np.abs(cost * x).sum())
-    for _ in range(tuning.PENALTY_ROUNDS):
+    penalty = np.full(len(directions), tuning.first_penalty * np.abs(cost * x).sum())
+    for _ in range(tuning.penalty_rounds):
         assigned, violation = round_directions(problem, x, directions)
-        if not (violated := violation > tuning.FEASIBILITY).any():
+        if not (violated := violation > FEASIBILITY).any():
             break
         penalised = cost.copy()
         penalised[directions] += penalty * (1 - 2 * assigned)
         if (found := solve(replace(problem, cost=penalised)).x) is None:
             break
-        x, penalty = found, penalty * np.where(violated, tuning.PENALTY_FACTOR, 1)
+        x, penalty = found, penalty * np.where(violated, tuning.penalty_factor, 1)
     return fix_directions(problem, directions, solve, round_directions(problem, x, directions)[0]), relaxed
 
 
@@ -111,32 +135,36 @@ def improve_directions(
     solve: Callable[[Problem], SolverResult],
     best: SolverResult,
     enough: float,
+    state: SolveState,
     thorough: bool = True,
 ) -> SolverResult:
     """Dive again and flip directions, to improve on `best` until the cost is low `enough`.
 
     Unless `thorough`, it also ends once a dive leads to the same cost.
     """
-    for share in tuning.FIXING_SHARES:
+    for share in state.tuning.fixing_shares:
         if best.objective > enough:
-            other = fix_directions(problem, directions, solve, share=share)
-            if not thorough and np.isclose(other.objective, best.objective, rtol=tuning.FLIP_GAIN, atol=0):
+            other = searched(
+                state, "direction_dives", best, fix_directions, problem, directions, solve, None, share
+            )
+            if not thorough and np.isclose(other.objective, best.objective, rtol=FLIP_GAIN, atol=0):
                 return best
-            best = min(best, other, key=lambda found: found.objective)
+            best = cheaper(best, other)
     tried = problem.lower[directions] == problem.upper[directions]
-    for _ in range(tuning.MOST_FLIPS):
+    for _ in range(state.tuning.most_flips):
         if best.x is None or best.objective <= enough:
             break
         duals = direction_duals(problem, best, directions)
         costliest = (duals * ~tried).argmax()
-        if tried[costliest] or duals[costliest] <= tuning.FEASIBILITY:
+        if tried[costliest] or duals[costliest] <= FEASIBILITY:
             break
         # Flip the one with the largest dual, and free the others that have a dual.
-        assigned, tried[costliest] = np.where(duals > tuning.FEASIBILITY, np.nan, best.x[directions]), True
+        assigned, tried[costliest] = np.where(duals > FEASIBILITY, np.nan, best.x[directions]), True
         assigned[costliest] = 1 - best.x[directions[costliest]]
-        best = min(
-            best, fix_directions(problem, directions, solve, assigned, 1.0), key=lambda found: found.objective
+        other = searched(
+            state, "direction_flips", best, fix_directions, problem, directions, solve, assigned, 1.0
         )
+        best = cheaper(best, other)
     return best
 
 
@@ -176,7 +204,7 @@ def branch_on_directions(
         values, violation = round_directions(node, result.x, directions)
         # A fixed direction is only off by the solver's tolerance, and branching on it would never end.
         violation[node.lower[directions] == node.upper[directions]] = 0
-        if violation.max(initial=0) <= tuning.FEASIBILITY:
+        if violation.max(initial=0) <= FEASIBILITY:
             result.x[directions] = values
             best, diving = result, False
             continue

@@ -9,15 +9,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends import highs
 from tnep_pp.solve.backends.call import MilpCall
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.presolve.blocks import Block, BlockStructure, split
+from tnep_pp.solve.presolve.singletons import SingletonRows
 from tnep_pp.solve.problem import Annotations, Problem, SolverResult
 from tnep_pp.solve.state import Solution, SolveState
 from tnep_pp.solve.subproblems.directions import branch_on_directions, fix_directions
 from tnep_pp.solve.subproblems.lazy_lp import LazyLp
+from tnep_pp.solve.tolerances import MIP_FEASIBILITY, TIE_BREAK
 
 T = TypeVar("T")
 
@@ -58,7 +59,7 @@ def solve_fixed(
         annotations.auxiliary,
     )
     y = problem.lower[structure.y_columns]
-    if problem.part(structure.y_rows, structure.y_columns).excess(y).max(initial=0) > tuning.MIP_FEASIBILITY:
+    if problem.part(structure.y_rows, structure.y_columns).excess(y).max(initial=0) > MIP_FEASIBILITY:
         return None, np.inf
     # Each thread takes one run of blocks in order, so that results do not depend on timing.
     chunks = np.array_split(np.arange(len(structure.blocks)), state.threads)
@@ -68,26 +69,26 @@ def solve_fixed(
         lazy: tuple[Block, LazyLp] | None = None
         for block in (structure.blocks[i] for i in chunks[chunk]):
             solver: LinearSolver | LazyLp = plain
-            if block.auxiliary.sum() > tuning.PROJECTION_COLUMNS:
+            if block.auxiliary.sum() > state.tuning.projection_columns:
                 if lazy is None or not block.is_like(lazy[0]):
                     lazy = block, LazyLp(block, state)
                 solver = lazy[1]
             own, directions = block.given(y), np.flatnonzero(needed[block.columns])
             if annotations.preferred[block.columns].any():
                 # The solve at true costs then stays at this solution, unless another is cheaper.
-                solver.solve(
-                    replace(own, cost=own.cost - tuning.TIE_BREAK * annotations.preferred[block.columns])
-                )
+                solver.solve(replace(own, cost=own.cost - TIE_BREAK * annotations.preferred[block.columns]))
             result = solver.solve(own)
             if exact:
                 result = branch_on_directions(
-                    own, result, directions, solver.solve, tuning.EXACT_DIRECTION_NODES
+                    own, result, directions, solver.solve, state.tuning.exact_direction_nodes
                 )
             elif result.x is not None and directions.size:
                 fixed = fix_directions(own, directions, solver.solve)
                 result = replace(fixed, status="stopped", bound=result.bound)
             if exact and result.status == "stopped" and state.remaining:
-                result = _by_highs(own, result, directions, solver, state)
+                result = (
+                    state.step("direction_mip", _by_highs, own, result, directions, solver, state) or result
+                )
             results.append(result)
         return results
 
@@ -121,13 +122,8 @@ def propagate(problem: Problem, first_stage: np.ndarray) -> Problem:
     Never a block's column: its bounds would take the duals from its rows, which give nodal prices and cuts.
     """
     free = problem.lower < problem.upper
-    inner = problem.matrix[:, np.flatnonzero(free)]
-    rows = np.flatnonzero(np.diff(inner.indptr) == 1)
-    columns, weights = np.flatnonzero(free)[inner.indices[inner.indptr[rows]]], inner.data[inner.indptr[rows]]
-    used = problem.matrix[rows] @ np.where(free, 0.0, problem.lower)
-    ends = (problem.row_lower[rows] - used) / weights, (problem.row_upper[rows] - used) / weights
-    lower, upper = problem.lower.copy(), problem.upper.copy()
-    np.maximum.at(lower, columns, np.minimum(*ends))
-    np.minimum.at(upper, columns, np.maximum(*ends))
+    singletons = SingletonRows(problem.matrix, free)
+    used = problem.matrix[singletons.rows] @ np.where(free, 0.0, problem.lower)
+    lower, upper, *_ = singletons.bounds(problem, used)
     pinned = free & first_stage & (lower == upper)
     return problem.fixed(pinned, lower[pinned])

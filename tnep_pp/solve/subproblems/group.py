@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.presolve.blocks import Block, split
 from tnep_pp.solve.problem import SolverResult
 from tnep_pp.solve.state import SolveState
@@ -19,7 +18,7 @@ class SubproblemGroup:
     """It answers as a `Subproblem` does. Hours with the same matrix share one solver, and keep a basis."""
 
     def __init__(self, data: SubproblemData, state: SolveState) -> None:
-        block = data.block
+        block, self._state = data.block, state
         # Not the block itself, which would double a worker's memory.
         self._coupled_columns, self._shape = block.coupled_columns, block.own.matrix.shape
         self._hours: list[Block] = []
@@ -42,7 +41,7 @@ class SubproblemGroup:
             )
 
     def _move_to(self, y: np.ndarray) -> None:
-        if np.abs(y - self._last)[self._coupled_columns].sum() > tuning.FAR_PLAN:
+        if np.abs(y - self._last)[self._coupled_columns].sum() > self._state.tuning.far_plan:
             for solver in self._solvers:
                 solver.forget_bases()
         self._last = y

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.presolve.blocks import Block
 from tnep_pp.solve.presolve.projection import ImpliedUpper, Projection
+from tnep_pp.solve.presolve.singletons import SingletonRows
 from tnep_pp.solve.problem import Annotations, Problem, SolverResult
 from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.tolerances import FEASIBILITY, ZERO_DUAL
 
 
 class LazyLp:
@@ -25,11 +26,8 @@ class LazyLp:
         own = block.own
         self._matrix, self._state, self._perturbed = own.matrix, state, perturbed
         self._projection = projection = Projection(own, block.coupling, block.auxiliary)
-        single = (np.diff(own.matrix.indptr) == 1) & ~projection.has_auxiliary
-        self._single = np.flatnonzero(single)
-        entry = own.matrix.indptr[self._single]
-        self._bounded, self._weights = own.matrix.indices[entry], own.matrix.data[entry]
-        self._lazy = ~single & ~projection.has_auxiliary
+        self._singletons = SingletonRows(own.matrix, among=~projection.has_auxiliary)
+        self._lazy = (np.diff(own.matrix.indptr) != 1) & ~projection.has_auxiliary
         #: The active rows, apart from those with auxiliaries.
         self._active = self._lazy & (own.row_lower == own.row_upper)
         #: Groups that stay open, because their projection onto bounds was not exact.
@@ -54,18 +52,19 @@ class LazyLp:
 
     def solve(self, problem: Problem, user: object = None) -> SolverResult:
         """`problem` has the block's matrix, and any costs and bounds. Each `user` has a basis of its own."""
+        tuning = self._state.tuning
         projection = self._projection
         implied_upper = projection.implied_upper(problem)
         used = projection.in_use(implied_upper)
         used[projection.group_of_auxiliary[problem.lower[projection.auxiliaries] != 0]] = True
         idle_rows = (self._loaded & ~used & ~self._stuck)[projection.group_of_row[self._rows]].sum()
-        if idle_rows > tuning.IDLE_ROWS + tuning.IDLE_SHARE * len(self._rows):
+        if idle_rows > tuning.idle_rows + tuning.idle_share * len(self._rows):
             self._start_afresh()
         while True:
             is_open = used | self._stuck
             result = self._solve_active(problem, implied_upper, is_open, user)
             if result.x is not None:
-                violated = problem.excess(result.x) > tuning.FEASIBILITY
+                violated = problem.excess(result.x) > FEASIBILITY
             elif result.status == "unbounded":
                 violated = np.ones_like(self._active)
             else:
@@ -74,8 +73,8 @@ class LazyLp:
             groups = projection.group_of_row[violated & projection.has_auxiliary]
             if not rows.any() and is_open[groups].all():
                 return result
-            many = rows.sum() > tuning.MANY_VIOLATED * (self._lazy & ~self._active).sum()
-            self._active |= self._lazy if many and len(self._rows) > tuning.LARGE_ROWS else rows
+            many = rows.sum() > tuning.many_violated * (self._lazy & ~self._active).sum()
+            self._active |= self._lazy if many and len(self._rows) > tuning.large_rows else rows
             self._stuck[groups[~is_open[groups]]] = True
 
     def forget_bases(self) -> None:
@@ -102,17 +101,13 @@ class LazyLp:
     ) -> SolverResult:
         projection, matrix = self._projection, self._load(is_open)
         rows, columns = self._rows, self._columns
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        ends = [limit[self._single] / self._weights for limit in (problem.row_lower, problem.row_upper)]
-        low, high = np.minimum(*ends), np.maximum(*ends)
-        np.maximum.at(lower, self._bounded, low)
-        np.minimum.at(upper, self._bounded, high)
+        lower, upper, low, high = self._singletons.bounds(problem)
         projected, defined = ~is_open[projection.group_of_defined], projection.defined
         least, most = projection.limits(implied_upper)
         gives_lower, gives_upper = projected & (least >= lower[defined]), projected & (most <= upper[defined])
         lower[defined[gives_lower]], upper[defined[gives_upper]] = least[gives_lower], most[gives_upper]
         upper[projection.auxiliaries[~is_open[projection.group_of_auxiliary]]] = 0
-        if (lower > upper + tuning.FEASIBILITY).any():
+        if (lower > upper + FEASIBILITY).any():
             return SolverResult("infeasible")
 
         live = is_open[projection.group_of_row[rows]] | self._active[rows]
@@ -131,15 +126,12 @@ class LazyLp:
         x[columns], duals[rows] = result.x, result.duals
         projection.postsolve_primal(x, implied_upper, is_open)
         reduced[columns] = problem.cost[columns] - self._part_t @ result.duals
-        reduced[np.abs(reduced) < tuning.ZERO_DUAL] = 0
+        reduced[np.abs(reduced) < ZERO_DUAL] = 0
 
         # A column's reduced cost is the dual of whichever row gave it its active bound.
         implied_duals = reduced[defined] * np.where(reduced[defined] > 0, gives_lower, gives_upper)
         reduced[defined] -= implied_duals
-        reduced_cost = reduced[self._bounded]
-        rests = np.where(reduced_cost > 0, low == lower[self._bounded], high == upper[self._bounded])
-        binding = np.flatnonzero(rests & (reduced_cost != 0))
-        first = binding[np.unique(self._bounded[binding], return_index=True)[1]]
-        duals[self._single[first]] = reduced_cost[first] / self._weights[first]
+        bounded = self._singletons.columns
+        self._singletons.postsolve_dual(duals, reduced, low == lower[bounded], high == upper[bounded])
         projection.postsolve_dual(duals, implied_duals, implied_upper)
         return replace(result, x=x, duals=duals)

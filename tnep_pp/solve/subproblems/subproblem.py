@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.backends.highs import LinearSolver
 from tnep_pp.solve.presolve.blocks import Block
 from tnep_pp.solve.problem import Problem, SolverResult
@@ -15,13 +15,16 @@ from tnep_pp.solve.state import SolveState
 from tnep_pp.solve.subproblems.cuts import Cut
 from tnep_pp.solve.subproblems.directions import (
     branch_on_directions,
+    cheaper,
     direction_duals,
     fix_directions,
     improve_directions,
     penalise_directions,
+    searched,
     violated_directions,
 )
 from tnep_pp.solve.subproblems.lazy_lp import LazyLp
+from tnep_pp.solve.tolerances import FEASIBILITY, ZERO_DUAL
 
 
 @dataclass(frozen=True)
@@ -88,44 +91,50 @@ class Subproblem:
 
     def evaluate_fast(self, y: np.ndarray, slack: float) -> IntegerResult:
         """Integer directions, starting from those of the last plan. If that is far, they are found anew."""
-        problem, directions = self._block.given(y), self._needed(y)
-        result = self._as_before(y, problem, directions)
+        problem, directions, state = self._block.given(y), self._needed(y), self._state
+        result, given = self._as_before(y, problem, directions), (problem, directions, self._solve)
         if result is None:
-            result, relaxed = penalise_directions(problem, directions, self._solve, self._block.auxiliary)
-            result = improve_directions(
-                problem, directions, self._solve, result, relaxed + slack, thorough=False
+            found = state.step(
+                "direction_penalty", penalise_directions, *given, self._block.auxiliary, state.tuning
             )
+            result, relaxed = found or (fix_directions(*given), self._solve(problem).objective)
+            result = improve_directions(*given, result, relaxed + slack, state, thorough=False)
         return self._integer_result(y, problem, result)
 
     def evaluate(self, y: np.ndarray, hint: np.ndarray | None, room: float, slack: float) -> IntegerResult:
         """Search harder for directions that add less than `room` to the LP's cost, to within `slack`."""
-        problem, directions, solve = self._block.given(y), self._needed(y), self._solve
-        relaxed = solve(problem)
-        best, enough = (
-            self._as_before(y, problem, directions) or SolverResult("stopped"),
-            relaxed.objective + slack,
-        )
-        if best.objective > enough and hint is not None and not np.isnan(hint[directions]).all():
-            hinted = fix_directions(problem, directions, solve, np.round(hint[directions]))
-            best = hinted if hinted.objective < best.objective else best
-        if best.objective > enough:
-            penalised = penalise_directions(problem, directions, solve, self._block.auxiliary)[0]
-            best = penalised if penalised.objective < best.objective else best
-        best = improve_directions(problem, directions, solve, best, enough)
-        if best.objective > enough and len(directions) <= tuning.DIRECTION_NODES:
-            cutoff = min(best.objective - slack, relaxed.objective + room)
-            searched = branch_on_directions(
-                problem, relaxed, directions, solve, tuning.DIRECTION_NODES, cutoff, slack
+        problem, directions, state = self._block.given(y), self._needed(y), self._state
+        relaxed, given = self._solve(problem), (problem, directions, self._solve)
+        best = self._as_before(y, problem, directions) or SolverResult("stopped")
+        enough, nodes = relaxed.objective + slack, state.tuning.direction_nodes
+
+        def after(name: str, search: Callable[..., SolverResult], *args: object) -> SolverResult:
+            return (
+                cheaper(best, searched(state, name, best, search, *args)) if best.objective > enough else best
             )
-            best = best if searched.x is None else searched
+
+        if hint is not None and not np.isnan(hint[directions]).all():
+            best = after("direction_hint", fix_directions, *given, np.round(hint[directions]))
+        best = after(
+            "direction_penalty", lambda: penalise_directions(*given, self._block.auxiliary, state.tuning)[0]
+        )
+        best = improve_directions(*given, best, enough, state)
+        if len(directions) <= nodes:
+            limits = nodes, min(best.objective - slack, relaxed.objective + room), slack
+            best = after(
+                "direction_tree", branch_on_directions, problem, relaxed, directions, self._solve, *limits
+            )
         return self._integer_result(y, problem, best)
 
     def _as_before(self, y: np.ndarray, problem: Problem, directions: np.ndarray) -> SolverResult | None:
         """From the last plan's directions. None if that plan is far away, or they allow no solution."""
-        if directions.size and np.abs(y[self._deciding] - self._last).sum() > tuning.NEW_DIRECTIONS:
+        if not directions.size:
+            return fix_directions(problem, directions, self._solve)
+        if np.abs(y[self._deciding] - self._last).sum() > self._state.tuning.new_directions:
             return None
-        result = fix_directions(problem, directions, self._solve, self._last_directions[directions])
-        return None if result.status == "infeasible" and directions.size else result
+        given = problem, directions, self._solve, self._last_directions[directions]
+        result = self._state.step("direction_warm_start", fix_directions, *given)
+        return None if result is None or result.status == "infeasible" else result
 
     def _needed(self, y: np.ndarray) -> np.ndarray:
         return self._directions[self._owners @ (y > 0.5) > 0]
@@ -139,12 +148,12 @@ class Subproblem:
         return IntegerResult(
             result,
             self._lp_result(y, result),
-            bool((direction_duals(problem, result, directions) > tuning.FEASIBILITY).any()),
+            bool((direction_duals(problem, result, directions) > FEASIBILITY).any()),
         )
 
     def _lp_result(self, y: np.ndarray, result: SolverResult) -> SubproblemResult:
         duals = np.abs(np.asarray(result.duals))
-        rows = np.flatnonzero(duals > tuning.ZERO_DUAL)
+        rows = np.flatnonzero(duals > ZERO_DUAL)
         return SubproblemResult(result.objective, result.objective, self._cut(y, result), rows, duals[rows])
 
     def _cut(self, y: np.ndarray, result: SolverResult) -> Cut | None:
@@ -161,7 +170,7 @@ class Subproblem:
             matrix = sparse.hstack([problem.matrix, slack, -slack], format="csr")
             self._elastic = matrix, LinearSolver(self._state)
         matrix, solver = self._elastic
-        penalty = tuning.ELASTIC_PENALTY * max(1.0, np.abs(problem.cost).max())
+        penalty = self._state.tuning.elastic_penalty * max(1.0, np.abs(problem.cost).max())
         columns = (
             (problem.lower, 0.0),
             (problem.upper, np.inf),

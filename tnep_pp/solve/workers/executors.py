@@ -10,7 +10,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from tnep_pp import parallel
-from tnep_pp.solve import tuning
+
+#: Between checks that a Dask worker is still there.
+WORKER_POLL_SECONDS = 2.0
+#: The workers that one executor may lose, before the planner's own process takes over its jobs.
+MOST_LOSSES = 3
+#: A larger job goes straight to its worker, and not through the scheduler's graph.
+SCATTER_BYTES = 1_000_000
 
 
 class WorkerLost(Exception):
@@ -51,9 +57,9 @@ class _DaskExecutor(Executor):
     def _submit(self, job: Callable[[], Any]) -> Any:
         # As bytes, so that Dask neither walks through the arrays nor sends them with the graph.
         sent: Any = pickle.dumps(job)
-        if len(sent) > tuning.SCATTER_BYTES:
+        if len(sent) > SCATTER_BYTES:
             sent = self._client.scatter(
-                sent, workers=[self._address], hash=False, timeout=tuning.WORKER_POLL_SECONDS
+                sent, workers=[self._address], hash=False, timeout=WORKER_POLL_SECONDS
             )
         return self._client.submit(_call, sent, workers=[self._address], pure=False)
 
@@ -64,7 +70,7 @@ class _DaskExecutor(Executor):
             future = self._submit(job)
             while True:
                 with suppress(TimeoutError):
-                    return future.result(tuning.WORKER_POLL_SECONDS)
+                    return future.result(WORKER_POLL_SECONDS)
                 # A job that is bound to a worker would wait for ever for it to come back.
                 if self._address not in self._client.nthreads():
                     future.cancel()
@@ -78,7 +84,7 @@ class _DaskExecutor(Executor):
         addresses = []
         with suppress(OSError, RuntimeError):
             addresses = _threads(self._client)
-        self.alive = bool(addresses) and self._losses <= tuning.MOST_LOSSES
+        self.alive = bool(addresses) and self._losses <= MOST_LOSSES
         if self.alive:
             self._address = addresses[self._number % len(addresses)]
 

@@ -11,10 +11,11 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-from tnep_pp.solve import tuning
 from tnep_pp.solve.state import SolveState
+from tnep_pp.solve.statistics import Statistics
 from tnep_pp.solve.subproblems.group import SubproblemGroup, make_subproblem
 from tnep_pp.solve.subproblems.subproblem import Subproblem, SubproblemData
+from tnep_pp.solve.tuning import Tuning
 from tnep_pp.solve.workers.executors import Executor, WorkerLost, open_executors
 
 logger = logging.getLogger(__name__)
@@ -48,9 +49,7 @@ class SubproblemPool:
         started = time.monotonic()
         if self._executors:
             count = len(self._executors)
-            shares = [
-                {i: call for i, call in calls.items() if i % count == executor} for executor in range(count)
-            ]
+            shares = [{i: call for i, call in calls.items() if i % count == at} for at in range(count)]
             found: dict[int, Any] = {}
             for results in self._threads.map(partial(self._in_executor, method), range(count), shares):
                 found |= results
@@ -70,9 +69,10 @@ class SubproblemPool:
         executor, key = self._executors[number], (self._name, number)
         while calls and executor.alive and self._state.remaining:
             try:
-                results = executor.run(partial(_work, key, self._state.remaining, method, calls))
-                if results is not None:
-                    return results
+                answer = executor.run(partial(_work, key, self._state.remaining, method, calls))
+                if answer is not None:
+                    self._state.statistics.merge(answer[1])
+                    return answer[0]
                 self._hand_over(executor, key, calls)
             except WorkerLost:
                 logger.warning("A worker was lost. Its blocks start afresh elsewhere")
@@ -83,7 +83,7 @@ class SubproblemPool:
         """An aggregated block goes alone, since each is copied three times on its way."""
         own = {i: self._data[i] for i in blocks}
         for batch in [{i: own[i]} for i in own] if self._data[0].is_aggregated else [own]:
-            executor.run(partial(_keep, key, batch))
+            executor.run(partial(_keep, key, batch, self._state.tuning))
 
     def close(self) -> None:
         for number, executor in enumerate(self._executors):
@@ -94,7 +94,7 @@ class SubproblemPool:
 def open_pool(data: list[SubproblemData], state: SolveState) -> Iterator[SubproblemPool]:
     with ExitStack() as stack:
         # Much of a small solve is Python's own work, which only processes can share out.
-        is_large = sum(len(item.block.columns) for item in data) > tuning.PROCESS_COLUMNS
+        is_large = sum(len(item.block.columns) for item in data) > state.tuning.process_columns
         workers = state.workers or (state.threads if is_large else 1)
         executors = stack.enter_context(open_executors(state.client, workers, len(data)))
         threads = stack.enter_context(ThreadPoolExecutor(len(executors) or state.threads))
@@ -106,8 +106,8 @@ def open_pool(data: list[SubproblemData], state: SolveState) -> Iterator[Subprob
         )
 
 
-def _keep(key: tuple[str, int], data: dict[int, SubproblemData]) -> None:
-    clock, held = _KEPT.setdefault(key, (SolveState(), {}))
+def _keep(key: tuple[str, int], data: dict[int, SubproblemData], tuning: Tuning) -> None:
+    clock, held = _KEPT.setdefault(key, (SolveState(tuning=tuning), {}))
     held |= {i: make_subproblem(item, clock) for i, item in data.items() if i not in held}
 
 
@@ -115,10 +115,12 @@ def _forget(key: tuple[str, int]) -> None:
     _KEPT.pop(key, None)
 
 
-def _work(key: tuple[str, int], seconds: float, method: str, calls: Calls) -> dict[int, Any] | None:
-    """None if this process does not hold all of those blocks."""
+def _work(
+    key: tuple[str, int], seconds: float, method: str, calls: Calls
+) -> tuple[dict[int, Any], Statistics] | None:
+    """The results and their statistics, or None if this process does not hold all of those blocks."""
     if key not in _KEPT or not calls.keys() <= _KEPT[key][1].keys():
         return None
     clock, held = _KEPT[key]
-    clock.time_limit = clock.seconds + seconds
-    return {i: getattr(held[i], method)(*call) for i, call in calls.items()}
+    clock.time_limit, clock.statistics = clock.seconds + seconds, Statistics()
+    return {i: getattr(held[i], method)(*call) for i, call in calls.items()}, clock.statistics
