@@ -77,12 +77,19 @@ def record(n: pypsa.Network, built: pd.DataFrame) -> None:
         bus0=built["bus0"].to_numpy(),
         bus1=built["bus1"].to_numpy(),
         carrier=built["kind"].to_numpy(),
-        capital_cost=(built["yearly_cost"] / built["units"]).to_numpy(),
+        capital_cost=((built["yearly_cost"] - _on_branches(n, built)) / built["units"]).to_numpy(),
         discount_rate=_neutral_rate(n, timing.get("lifetime", np.full(len(built), np.inf))),
         **timing,
     )
     network.write_static(n, "Process", "p_nom_opt", names, built["units"].to_numpy(float))
     network.write_static(n, "Process", MARK, names, 1.0)
+
+
+def _on_branches(n: pypsa.Network, built: pd.DataFrame) -> np.ndarray:
+    """What statistics charge already: a branch's own `capital_cost` on the MW added to its `s_nom_opt`."""
+    prices = {c: n.c[c].capital_cost.groupby(level=-1).first() for c in built["component"].unique()}
+    price = np.array([prices[c][name] for c, name in zip(built["component"], built["name"], strict=True)])
+    return np.nan_to_num(price) * np.nan_to_num(built["added_mw"].to_numpy(), posinf=0.0)
 
 
 def _add_carriers(n: pypsa.Network, kinds: pd.Index) -> None:
