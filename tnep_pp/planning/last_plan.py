@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from weakref import WeakKeyDictionary
 
 import linopy
@@ -33,9 +34,9 @@ def plan_of(n: pypsa.Network) -> Plan:
         return found
     if m is not None and is_extended(m) and m.status != "ok" and m.termination_condition:
         raise SolveError(f"The last solve left no plan: {m.termination_condition}")
-    objective, _, text = str(getattr(n, PLAN_ATTRIBUTE, "")).partition("\n")
+    stamp, _, text = str(getattr(n, PLAN_ATTRIBUTE, "")).partition("\n")
     # A later solve by PyPSA alone leaves the attribute, but not the objective.
-    if text and (m is None or is_extended(m)) and n.is_solved and objective == _stamp(n):
+    if text and (m is None or is_extended(m)) and n.is_solved and _is_current(n, stamp):
         return Plan(**plan_from_text(text, f"The network's attribute {PLAN_ATTRIBUTE}"))
     raise InputError("This network was not last optimised with facts_extension, so it has no plan")
 
@@ -44,12 +45,20 @@ def remember(n: pypsa.Network, outcome: Plan | VerificationError, in_files: bool
     _PLANS[n.model] = outcome if isinstance(outcome, Plan) else str(outcome)
     vars(n).pop(PLAN_ATTRIBUTE, None)
     if in_files and isinstance(outcome, Plan):
-        setattr(n, PLAN_ATTRIBUTE, f"{_stamp(n)}\n{plan_text(vars(outcome), indent=None)}")
+        setattr(n, PLAN_ATTRIBUTE, f"{_total(n)!r}\n{plan_text(vars(outcome), indent=None)}")
 
 
 def forget(m: linopy.Model) -> None:
     _PLANS.pop(m, None)
 
 
-def _stamp(n: pypsa.Network) -> str:
-    return f"objective {n.objective:.12g}"
+def _total(n: pypsa.Network) -> float:
+    """After its last solve, PyPSA's iterative expansion moves cost from the constant to the objective."""
+    return float(n.objective + (n.objective_constant or 0.0))
+
+
+def _is_current(n: pypsa.Network, stamp: str) -> bool:
+    try:
+        return math.isclose(float(stamp), _total(n), rel_tol=1e-12, abs_tol=1e-9)
+    except ValueError:
+        return False
