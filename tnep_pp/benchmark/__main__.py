@@ -23,7 +23,9 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("data", type=Path, help="the folder that holds tx123bt/ and grids/")
     usual = [name for name, entry in SUITE.items() if not entry.on_request]
     parser.add_argument("--studies", nargs="+", choices=SUITE, default=usual, metavar="NAME")
-    parser.add_argument("--methods", nargs="+", choices=("auto", "direct"), default=["auto", "direct"])
+    parser.add_argument(
+        "--methods", nargs="+", choices=("auto", "direct", "hook", "pypsa"), default=["auto", "direct"]
+    )
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--time-limit", type=float, help="in place of each study's own")
     parser.add_argument("--threads", type=int)

@@ -7,12 +7,18 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pypsa
+
 from tnep_pp.errors import SolveError
+from tnep_pp.hook import facts_extension
 from tnep_pp.plan import relative_gap
+from tnep_pp.planning import plan_of
 from tnep_pp.snapshots import copy_on
+from tnep_pp.study import Study
 from tnep_pp.study.loading import from_content, load_study
 
 _TEXAS, _GERMANY = "tx123bt/Data_public_5year", "grids/pypsa/scigrid-de.nc"
@@ -40,10 +46,13 @@ def _hours(count: int) -> Entry:
 
 
 _CIRCUITS = {"formulation": "tnep", "upgrade_max_steps": 0, "imbalance_cost": "none"}
+_OUTAGES = {"contingencies": "all", "emergency_rating": 1.3}
+_NOTHING = {"upgrade_max_steps": 0, "tcsc_allowed": False, "imbalance_cost": "none"}
 SUITE = {
     "paper": Entry("tx123bt", _TEXAS, 600, 1e-4),
     "scigrid-day": Entry("scigrid", _GERMANY, 600, 0.02),
     "scigrid-3": Entry("scigrid", _GERMANY, 300, 0.01, {"snapshots.total_weight": 8 * 8760}, (4, 12, 17)),
+    "scigrid-dispatch": Entry("scigrid", _GERMANY, 120, 1e-4, _NOTHING),
     **{f"texas-{count}": _hours(count) for count in (100, 1000)},
     "texas-8760": replace(_hours(8760), seconds=780, on_request=True),
     "colombia": Entry(None, "grids/tnep/colombia93.m", 300, 0.01, _CIRCUITS),
@@ -52,9 +61,11 @@ SUITE = {
     "commitment-bare": Entry("tx123bt_operation", _TEXAS, 120, 0.01, {"branch.1.tcsc_installed": False}),
     "ieee118": Entry("ieee118", None, 300, 1e-4),
     "periods": Entry("tx123bt_periods", _TEXAS, 600, 0.01),
+    "europe-dispatch": Entry(None, "grids/pypsa/eur-small.nc", 120, 1e-4, _EUROPE | _NOTHING),
     "europe": Entry(None, "grids/pypsa/eur-small.nc", 300, 0.01, _EUROPE),
     "france": Entry(None, "grids/pypsa/eur-france-week.nc", 600, 0.01, _EUROPE, range(24)),
     "secure-upgrades": Entry("tx123bt_secure", _TEXAS, 120, 1e-4, {"formulation": "tnep"}),
+    "secure-100": replace(_hours(100), seconds=120, overrides=_hours(100).overrides | _OUTAGES),
     "secure": Entry("tx123bt_secure", _TEXAS, 900, 0.05),
 }
 
@@ -105,10 +116,36 @@ def measure(entry: Entry, folder: Path, stop_early: bool, **options: Any) -> dic
             if stop_early:
                 raise KeyboardInterrupt
 
+    options, started = {"time_limit": entry.seconds, **options}, time.monotonic()
     try:
-        plan = study.solve(n, progress=watch, **{"time_limit": entry.seconds, **options})
+        if options.get("method") not in ("hook", "pypsa"):
+            plan = study.solve(n, progress=watch, **options)
+        else:
+            condition = _through_pypsa(n, study, study.solver_options | options)
+            if options["method"] == "pypsa":
+                return {"status": condition, "objective": n.objective, "seconds": time.monotonic() - started}
+            plan = plan_of(n)
     except SolveError as error:
         return {**found, "status": str(error), "memory_gb": memory.peak_gb}
     memory.sample(always=True)
     figures = {name: getattr(plan, name) for name in ("status", "objective", "bound", "gap", "baseline_cost")}
-    return {**found, **figures, "seconds": plan.run.seconds, "memory_gb": memory.peak_gb}
+    return {**found, **figures, "seconds": time.monotonic() - started, "memory_gb": memory.peak_gb}
+
+
+def _through_pypsa(n: pypsa.Network, study: Study, options: dict[str, Any]) -> str:
+    """With the hook, or for the method "pypsa" without it. Returns the termination condition."""
+    names = {
+        "time_limit": "time_limit",
+        "mip_gap": "mip_rel_gap",
+        "threads": "threads",
+        "seed": "random_seed",
+    }
+    return n.optimize(
+        extra_functionality=partial(facts_extension, settings=study.settings)
+        if options["method"] == "hook"
+        else None,
+        solver_options={own: options[name] for name, own in names.items() if options[name] is not None},
+        log_to_console=False,
+        include_objective_constant=True,
+        **study.model_options,
+    )[1]
