@@ -19,7 +19,6 @@ PRIVATE_PARTS = (
     "_snapshots_data",
     "_investment_periods_data",
     "_multi_invest",
-    "_linearized_uc",
     "_risk_preference",
     "_scenarios_data",
 )
@@ -48,6 +47,7 @@ def models_periods(n: pypsa.Network) -> bool:
 
 
 def linearises_commitment(n: pypsa.Network) -> bool:
+    """Whether the last model was built with `linearized_unit_commitment`."""
     return bool(n._linearized_uc)
 
 

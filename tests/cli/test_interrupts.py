@@ -48,7 +48,7 @@ def before(monkeypatch):
     return arrange
 
 
-READING, BUILDING = "converters.pypsa.files:read_netcdf", "tnep_pp.planning.model.building:build"
+READING, BUILDING = "converters.pypsa.files:read_netcdf", "tnep_pp.planning.model.building:make_draft"
 WRITING = "tnep_pp.plan.folder:versions"
 
 

@@ -78,6 +78,8 @@ def test_the_file_serves_the_summary_and_operation(recipe, caplog):
     assert operation_by_the_page() == approx(8760 * 2400 * 10)
 
     assert tnep_pp.apply_plan(n, plan).lines["s_nom"].tolist() == [1000, 1000, 1500]
+    operation = tnep_pp.evaluate(n, plan, workers=1).operating_cost
+    assert operation == approx(plan.objective - plan.investment_cost)
     n.optimize.fix_optimal_capacities()
     n.optimize(log_to_console=False, include_objective_constant=False)
     assert n.objective == approx(8760 * (2250 * 10 + 150 * 50))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 from pypsa.costs import annuity
+from scipy.optimize import brentq
 
 from tnep_pp import network
 from tnep_pp.extension import tools
@@ -108,12 +109,12 @@ def _neutral_rate(n: pypsa.Network, lifetime: np.ndarray) -> np.ndarray:
     `n.statistics.overnight_cost` fails without a rate, and a plan does not know how its prices came about.
     """
     wanted = 1 / (np.mean(n.nyears) or 1.0)
-    low, high = np.full(len(lifetime), -1.0), np.full(len(lifetime), wanted)
-    for _ in range(100):
-        rate = (low + high) / 2
-        is_below = annuity(pd.Series(rate), pd.Series(lifetime, dtype=float)).to_numpy() < wanted
-        low, high = np.where(is_below, rate, low), np.where(is_below, high, rate)
-    return high
+    lives, which = np.unique(lifetime.astype(float), return_inverse=True)
+    # An annuity rises with the rate, from 0 at a rate of -1, and is never below the rate.
+    rates = [
+        brentq(lambda rate, life=life: annuity(rate, life) - wanted, -0.999, 2 * wanted) for life in lives
+    ]
+    return np.array(rates)[which]
 
 
 def erase(n: pypsa.Network) -> None:

@@ -46,7 +46,7 @@ def rating_caution(n: pypsa.Network) -> str:
         return ""
     if unrated.all():
         return "No branch has a rating, so no overload can be found and no upgrade is offered."
-    names = [f"{c} {name}" for c, name in zip(table.component[unrated], table.names[unrated], strict=True)]
+    names = list(map(branch_title, table.component[unrated], table.names[unrated]))
     has, there = ("has", "it") if len(names) == 1 else ("have", "them")
     return (
         f"{len(names):,} of {len(table):,} branches {has} no rating ({name_some(names, 3)}), "
@@ -69,3 +69,8 @@ def no_load_cost(n: pypsa.Network, snapshots: pd.Index) -> float:
         active = network.in_service(n, component, snapshots)
         total += (network.weights(n, snapshots) * cost * active * (1 - committable)).sum()
     return float(total)
+
+
+def branch_title(component: str, name: object) -> str:
+    """A reader calls a line that has no name "line 0", which says what it is already."""
+    return str(name) if str(name).lower().startswith(f"{component.lower()} ") else f"{component} {name}"

@@ -14,7 +14,7 @@ from tnep_pp.devices import COLUMNS, DEVICES, Device
 from tnep_pp.errors import InputError
 from tnep_pp.investments.candidates import schedule_columns
 from tnep_pp.network.branches import Branches, BranchTable, read_branches
-from tnep_pp.plan.fixing import fix_capacities, keep_loss_curves
+from tnep_pp.plan.fixing import fix_capacities, keep_loss_curves, unpin_upgrades
 from tnep_pp.plan.plan import Plan
 from tnep_pp.plan.results import KINDS, erase_results, is_overwritten, planned, positions
 
@@ -41,7 +41,7 @@ def apply_plan(
     n = copy_network(n)
     _note_applied(n, plan)
     _free_sized_branches(n, plan)
-    _unpin_upgrades(n, plan)
+    unpin_upgrades(n, plan.investments)
     branches = read_branches(n, n.snapshots, plan.settings)
     table = branches.table
     _require_fit(branches, plan)
@@ -84,20 +84,6 @@ def _free_sized_branches(n: pypsa.Network, plan: Plan) -> None:
         if component == "Transformer":
             base = (fixed["x"] * fixed["tap_ratio"] / fixed["x_pu_eff"]).where(lambda mva: mva < np.inf)
             network.write_static(n, component, "s_nom", fixed.index, base.fillna(fixed["s_nom"]))
-
-
-def _unpin_upgrades(n: pypsa.Network, plan: Plan) -> None:
-    """An upgrade may be written as an expansion of fixed size, so that `fix_optimal_capacities` keeps it."""
-    upgrades = plan.investments.query("kind == 'upgrade' and component == 'Line'")
-    added = upgrades.groupby("name")["added_mw"].sum()
-    lines = network.static(n, "Line").loc[added.index]
-    if "upgrade_opt" not in lines:
-        return
-    is_pinned = lines.eval("upgrade_opt > 0 and s_nom_min == s_nom_opt and s_nom_max == s_nom_opt")
-    before = (lines["s_nom_opt"] - added)[is_pinned]
-    columns = {"s_nom": before, "s_nom_extendable": False, "s_nom_min": 0.0, "s_nom_max": np.inf}
-    for column, values in columns.items():
-        network.write_static(n, "Line", column, before.index, values)
 
 
 def _by_period(branches: Branches, plan: Plan, kind: str, column: str = "units") -> np.ndarray:

@@ -12,6 +12,20 @@ from tnep_pp.investments.candidates import schedule_columns
 from tnep_pp.settings import Settings
 
 
+def unpin_upgrades(n: pypsa.Network, investments: pd.DataFrame) -> None:
+    """An upgrade may be written as an expansion of fixed size, so that `fix_optimal_capacities` keeps it."""
+    upgrades = investments.query("kind == 'upgrade' and component == 'Line'")
+    added = upgrades.groupby("name")["added_mw"].sum()
+    lines = network.static(n, "Line").loc[added.index]
+    if "upgrade_opt" not in lines:
+        return
+    is_pinned = lines.eval("upgrade_opt > 0 and s_nom_min == s_nom_opt and s_nom_max == s_nom_opt")
+    before = (lines["s_nom_opt"] - added)[is_pinned]
+    columns = {"s_nom": before, "s_nom_extendable": False, "s_nom_min": 0.0, "s_nom_max": np.inf}
+    for column, values in columns.items():
+        network.write_static(n, "Line", column, before.index, values)
+
+
 def keep_loss_curves(n: pypsa.Network, settings: Settings) -> None:
     """Tangents spread up to the largest rating on offer, which fixing a plan would lower."""
     candidates = read_candidates(n, n.snapshots, settings)

@@ -13,7 +13,7 @@ import pypsa
 from tnep_pp import network
 from tnep_pp.errors import InputError, name_some
 from tnep_pp.plan.file import read_plan, write_plan
-from tnep_pp.plan.fixing import fix_branches, fix_capacities, keep_loss_curves
+from tnep_pp.plan.fixing import fix_branches, fix_capacities, keep_loss_curves, unpin_upgrades
 from tnep_pp.plan.run import Run, Status
 from tnep_pp.security.summary import Security
 from tnep_pp.settings import Settings
@@ -115,6 +115,7 @@ class Plan:
         """
         self.require_components(n)
         with network.restored_on_failure(n):
+            unpin_upgrades(n, self.investments)
             if self.model_options.get("transmission_losses"):
                 keep_loss_curves(n, self.settings)
             for component in network.BRANCH_COMPONENTS:

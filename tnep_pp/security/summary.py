@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from tnep_pp.network.metrics import branch_title
+
 
 @dataclass(frozen=True)
 class Branch:
@@ -13,9 +15,7 @@ class Branch:
     name: str
 
     def __str__(self) -> str:
-        # A reader calls a line that has no name "line 0".
-        says_so = str(self.name).lower().startswith(f"{self.component.lower()} ")
-        return str(self.name) if says_so else f"{self.component} {self.name}"
+        return branch_title(self.component, self.name)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pypsa
 from tnep_pp import network
 from tnep_pp.analysis.evaluation.chunks import EXPANSION_LIMITS
 from tnep_pp.plan import Plan
+from tnep_pp.plan.fixing import unpin_upgrades
 from tnep_pp.settings import Settings
 
 
@@ -24,6 +25,7 @@ def fix_plan(n: pypsa.Network, plan: Plan, *, keep_variables: bool) -> None:
 
     `keep_variables` leaves every extendable asset so, held at its size, since a hook may name its capacity.
     """
+    unpin_upgrades(n, plan.investments)
     extendable = {
         c: n.c[c].static[f"{r}_extendable"].to_numpy(bool).copy() for c, r in network.RATINGS.items()
     }

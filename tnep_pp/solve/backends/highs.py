@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import highspy
@@ -38,6 +38,12 @@ def new_highs(options: dict[str, Any]) -> highspy.Highs:
         if h.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise InputError(f"HiGHS does not accept the option {name} = {value!r}")
     return h
+
+
+@cache
+def _is_known(option: str) -> bool:
+    """Options that only tune the search come and go between releases."""
+    return new_highs({}).getOptionType(option)[0] == highspy.HighsStatus.kOk
 
 
 def load(h: highspy.Highs, problem: Problem) -> None:
@@ -89,7 +95,7 @@ def solve_milp(call: MilpCall, state: SolveState) -> SolverResult:
         "parallel": "on" if (call.threads or state.threads) > 1 else "off",
         "random_seed": state.seed,
         **({} if call.node_limit is None else {"mip_max_nodes": call.node_limit}),
-        **call.highs_options,
+        **{name: value for name, value in call.highs_options.items() if _is_known(name)},
         **(state.solver_options if state.solver_name == "highs" else {}),
     }
     h = new_highs(options)
