@@ -79,6 +79,7 @@ def test_a_scenario_can_be_converted(capsys):
         ("s_max_pu", ["bc"], "1 of 3 branches has no rating ('Line bc')"),
     ],
 )
+@pytest.mark.slow
 def test_unrated_branches_are_named_beside_the_verdict(capsys, column, lines, said):
     n = triangle()
     n.lines.loc[lines, column] = np.inf

@@ -88,6 +88,7 @@ def test_each_loading_stands_beside_its_own_branch_and_limit(said):
     assert "may carry its own emergency rating." in section("outages")
 
 
+@pytest.mark.slow
 def test_the_pieces_of_a_year_keep_each_loading_with_its_branch(said, monkeypatch):
     write_study((200.0, 300.0, 100.0), s_nom=[400, 100, 150], emergency_rating=[1.05, 2, 0.9])
     said("solve study.toml -o plan --contingencies none")
@@ -107,6 +108,7 @@ def test_the_pieces_of_a_year_keep_each_loading_with_its_branch(said, monkeypatc
     ]
 
 
+@pytest.mark.slow
 def test_a_group_is_one_outage_and_is_marked_on_the_map(said):
     write_study(s_nom=[200, 200, 200], outage_group=["tower", "tower", ""])
     text = said("solve study.toml -o plan")

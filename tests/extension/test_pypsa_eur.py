@@ -65,6 +65,7 @@ def operation_by_the_page():
     return names["operation"].objective
 
 
+@pytest.mark.slow
 @pytest.mark.workflow
 def test_the_file_serves_the_summary_and_operation(recipe, caplog):
     n = grid(2400.0)
@@ -88,6 +89,7 @@ def test_the_file_serves_the_summary_and_operation(recipe, caplog):
         tnep_pp.plan_of(copy_network(n))
 
 
+@pytest.mark.slow
 @pytest.mark.workflow
 def test_myopic_horizons_build_on_top_and_pay_once(recipe):
     before, paid = None, []
@@ -107,6 +109,7 @@ def test_myopic_horizons_build_on_top_and_pay_once(recipe):
     assert before.lines["s_nom_opt"].tolist() == [1000, 1000, 2000]
 
 
+@pytest.mark.slow
 @pytest.mark.workflow
 def test_iterations_leave_a_plan_in_the_file(recipe):
     n = grid(extendable=True)
@@ -123,6 +126,7 @@ def test_iterations_leave_a_plan_in_the_file(recipe):
     assert operation_by_the_page() == approx(8760 * (sent * 10 + (2300 - sent) * 50))
 
 
+@pytest.mark.slow
 @pytest.mark.workflow
 def test_a_rolling_horizon_only_operates(recipe):
     n = grid()
@@ -142,6 +146,7 @@ def night(grids_folder):
     return copy_network(tnep_pp.read_network(grids_folder / "pypsa" / "eur-small.nc"), slice(0, 4))
 
 
+@pytest.mark.slow
 @pytest.mark.workflow
 def test_with_nothing_on_offer_it_matches_pypsa(night):
     plain, n = copy_network(night), copy_network(night)

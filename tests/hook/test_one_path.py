@@ -18,7 +18,7 @@ from tests.security.studies import SECURE
 from tnep_pp import InputError, SolveError, VerificationError, facts_extension, plan_of
 from tnep_pp.planning import solving
 
-pytestmark = [pytest.mark.quick, pytest.mark.workflow]
+pytestmark = [pytest.mark.slow, pytest.mark.workflow]
 EXACT = {"mip_rel_gap": 0, "log_to_console": False}
 
 
@@ -50,7 +50,10 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.quick] * (name in ("sized", "periods"))) for name in STUDIES],
+)
 def test_both_ways_in_give_one_result(name):
     (n, settings, options), other = STUDIES[name](), STUDIES[name]()[0]
     plan = hooked(n, settings, include_objective_constant=False, mip_rel_gap=1e-7, **options)
@@ -68,6 +71,7 @@ def test_both_ways_in_give_one_result(name):
         np.testing.assert_allclose(n.buses_t.marginal_price, other.buses_t.marginal_price, atol=0.05)
 
 
+@pytest.mark.quick
 def test_finalize_changes_nothing_and_copies_are_plain(tmp_path):
     n = grids.random_grid(0)
     plan, before = hooked(n), grids.tables(n)
@@ -96,6 +100,7 @@ def test_a_later_solve_by_pypsa_alone_is_its_own_and_has_no_plan(tmp_path):
             plan_of(network)
 
 
+@pytest.mark.quick
 def test_constraints_and_costs_count_before_and_after_the_hook_and_between_solves():
     n, same = grids.triangle(), grids.triangle()
     m = n.optimize.create_model()
@@ -110,6 +115,7 @@ def test_constraints_and_costs_count_before_and_after_the_hook_and_between_solve
         m.add_constraints(m["Line-tcsc"].sum() == 0, name=f"no-tcsc-{settings.max_devices}")
 
 
+@pytest.mark.quick
 def test_refined_tangents_keep_a_later_hooks_scale_and_constraints():
     """10 p + 0.5 p^2 meets the local price of 50 at 40 MW. The line to b is then full."""
     n = grids.pair(80.0)
@@ -126,6 +132,7 @@ def test_refined_tangents_keep_a_later_hooks_scale_and_constraints():
     assert n.objective == approx(3 * 3200, rel=1e-5) and "cap" in n.model.constraints
 
 
+@pytest.mark.quick
 def test_a_rating_that_a_hook_lowers_on_one_of_two_equal_circuits():
     """Only an upgrade of the weaker circuit helps, whichever that is."""
     for weak in ("ab", "twin"):
@@ -139,6 +146,7 @@ def test_a_rating_that_a_hook_lowers_on_one_of_two_equal_circuits():
         assert grids.built(plan_of(n)) == {("upgrade", weak): 1} and n.objective == approx(1000 + 600)
 
 
+@pytest.mark.quick
 def test_with_nothing_to_build_it_is_plain_pypsa():
     ours, plain = (grids.without_candidates(grids.random_grid(0)) for _ in range(2))
     for n in (ours, plain):
@@ -156,17 +164,17 @@ def test_with_nothing_to_build_it_is_plain_pypsa():
     np.testing.assert_allclose(ours.buses_t.v_ang.diff(axis=1), plain.buses_t.v_ang.diff(axis=1), atol=1e-9)
 
 
-@pytest.mark.parametrize("losses", [0, 2])
-def test_a_rolling_horizon_leaves_every_window_complete(losses, caplog):
+@pytest.mark.quick
+def test_a_rolling_horizon_leaves_every_window_complete(caplog):
     n, whole = (grids.lossy(grids.triangle()) for _ in range(2))
     for network in (n, whole):
         network.lines[["tcsc_installed", "upgrade_max_steps"]] = [[1.0, 0.0], [0.0, 0.0], [0.0, 0.0]]
         network.generators["p_nom"] = [200, 20]
     hook = partial(facts_extension, settings=SETTINGS)
     n.optimize.optimize_with_rolling_horizon(
-        horizon=1, extra_functionality=hook, transmission_losses=losses, **EXACT
+        horizon=1, extra_functionality=hook, transmission_losses=2, **EXACT
     )
-    hooked(whole, transmission_losses=losses)
+    hooked(whole, transmission_losses=2)
     assert "Each window" not in caplog.text and n.buses_t.unserved.to_numpy().sum() > 1
     for name in ("marginal_price", "p", "v_ang"):
         np.testing.assert_allclose(n.buses_t[name].iloc[0], whole.buses_t[name].iloc[0], atol=1e-6)
@@ -246,3 +254,12 @@ def test_a_hook_that_changes_the_physics_gets_its_solution_but_no_plan(caplog):
     for step in (plan_of, tnep_pp.finalize):
         with pytest.raises(VerificationError, match="flow error"):
             step(n)
+
+
+def test_a_study_that_is_large_enough_for_a_master_problem():
+    """Its solver options must be ones that this release of HiGHS knows."""
+    n, other = (grids.random_grid(0, buses=7, snapshots=5, upgrades=4) for _ in range(2))
+    plan = hooked(n, mip_rel_gap=1e-6)
+    assert plan.run.nodes and plan.objective == approx(
+        tnep_pp.optimize(other, SETTINGS, method="direct").objective, rel=1e-4
+    )

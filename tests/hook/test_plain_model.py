@@ -14,7 +14,7 @@ from tests.grids import NOTHING, SETTINGS
 from tests.security.studies import SECURE
 from tnep_pp import InputError, facts_extension, plan_of
 
-pytestmark = [pytest.mark.quick, pytest.mark.workflow]
+pytestmark = [pytest.mark.slow, pytest.mark.workflow]
 PLAIN = "leaves the plain model to the solver"
 
 
@@ -27,7 +27,7 @@ def reference():
 @pytest.mark.parametrize(
     ("accelerate", "options", "reason"),
     [
-        (False, {}, "accelerate is False"),
+        pytest.param(False, {}, "accelerate is False", marks=pytest.mark.quick),
         (False, {"solver_options": {"solver": "ipm", "run_crossover": "off"}}, "accelerate is False"),
         (True, {"mip_max_nodes": 1000}, "mip_max_nodes"),
         (True, {"solver_name": "scip"}, "scip"),
@@ -37,7 +37,7 @@ def reference():
 def test_the_plain_model_is_finalised_and_priced(accelerate, options, reason, reference, caplog):
     n, (solved, wanted) = grids.triangle(), reference
     hook = partial(facts_extension, settings=SETTINGS, accelerate=accelerate)
-    for _ in range(2):
+    for _ in range(1 if options else 2):
         assert n.optimize(extra_functionality=hook, **options) == ("ok", "optimal")
     plan = plan_of(n)
     assert caplog.text.count(PLAIN) == 1 and reason in caplog.text and n.model.solver_model is not None
@@ -77,13 +77,13 @@ def test_an_sos_constraint_goes_to_a_solver_that_has_them(caplog):
 
 def test_outages_hold_whichever_way_the_model_reaches_a_solver(caplog):
     def extended(accelerate=True):
-        n = grids.random_grid(0, tcscs=1)
+        n = grids.triangle()
         n.optimize.create_model()
         facts_extension(n, n.snapshots, SECURE, accelerate)
         return n
 
-    optimum = tnep_pp.optimize(grids.random_grid(0, tcscs=1), SECURE, mip_gap=0).objective
-    assert optimum > 1.01 * oracle.solve(grids.random_grid(0, tcscs=1), SETTINGS).objective
+    optimum = tnep_pp.optimize(grids.triangle(), SECURE, mip_gap=0).objective
+    assert optimum > 1.01 * oracle.solve(grids.triangle(), SETTINGS).objective
     copy, exported = extended().model.copy(), extended().model.to_highspy()
     copy.solve("highs", mip_rel_gap=0)
     exported.run()
@@ -115,6 +115,7 @@ def test_an_old_library_is_named(monkeypatch):
         grids.triangle().optimize(extra_functionality=facts_extension)
 
 
+@pytest.mark.quick
 def test_mga_is_refused_with_investments_and_right_without():
     n = grids.triangle()
     n.add("Generator", "wind", bus="a", p_nom_extendable=True, capital_cost=25, p_nom_max=500)

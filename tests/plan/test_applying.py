@@ -15,6 +15,8 @@ from tests import grids
 from tests.grids import SETTINGS, random_grid, triangle
 from tnep_pp import InputError, Settings, apply_plan, optimize
 
+pytestmark = pytest.mark.slow
+
 PLAIN = {"log_to_console": False, "include_objective_constant": False}
 #: Other prices and ranges than the plans', so that only the network can hold those.
 OPERATE = Settings(
@@ -101,7 +103,6 @@ def inputs(n):
     return {c: n.c[c].static.drop(columns="sub_network", errors="ignore") for c in ("Line", "Transformer")}
 
 
-@pytest.mark.quick
 @pytest.mark.parametrize("state", ["unsolved", "stored", "fixed and stored"])
 def test_every_state_of_the_network_gives_the_same(state, tmp_path):
     solved, plan = planned()
@@ -126,9 +127,7 @@ def test_every_state_of_the_network_gives_the_same(state, tmp_path):
     assert solve(pypsa.Network(tmp_path / "built.nc"), OPERATE).objective == approx(operation(plan))
 
 
-@pytest.mark.parametrize(
-    "periods", [pytest.param(False, marks=pytest.mark.quick), pytest.param(True, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("periods", [False, True])
 def test_plain_pypsa_operates_a_plan_without_devices(periods):
     n = grids.without_candidates(rich(1))
     n.lines.loc["new", "build_cost"] = 1500.0
@@ -144,7 +143,6 @@ def test_plain_pypsa_operates_a_plan_without_devices(periods):
     assert built.objective == approx(operation(plan))
 
 
-@pytest.mark.quick
 def test_each_investment_waits_for_its_period():
     n = grids.over_periods(triangle(), (1.0, 1.0), (1.0, 1.0))
     n.add("Line", "new", bus0="a", bus1="c", x=40, s_nom=30, build_cost=1.0, build_year=2020, lifetime=50)
@@ -165,7 +163,6 @@ def test_each_investment_waits_for_its_period():
     assert (lines.s_nom["ac"], lines.tcsc_installed["ab"], lines.build_year["new"]) == (80, 1, 0)
 
 
-@pytest.mark.quick
 def test_standard_types_keep_their_impedance():
     n = pypsa.Network()
     n.add("Bus", ["hv", "far", "lv"], v_nom=[110, 110, 20])
@@ -201,7 +198,6 @@ def forced():
     return n, solve(n, replace(SETTINGS, upgrade_cost_per_mw=1000))
 
 
-@pytest.mark.quick
 def test_planning_again_builds_on_top():
     n, plan = forced()
     assert grids.built(plan) == {("upgrade", "ac"): 1, ("tcsc", "ab"): 1}
@@ -258,7 +254,6 @@ def test_a_plan_is_not_applied_twice():
         apply_plan(n, None)
 
 
-@pytest.mark.quick
 def test_a_plan_that_plain_pypsa_dropped_can_still_be_applied():
     n = triangle()
     plan = solve(n)

@@ -12,6 +12,7 @@ import tnep_pp
 from tests import grids
 from tests.grids import assert_proven
 from tnep_pp import InfeasibleError, Settings
+from tnep_pp.cli import main
 from tnep_pp.planning import solving
 from tnep_pp.solve.heuristics.start import add_no_investment
 
@@ -67,9 +68,8 @@ def test_an_sssc_with_nearly_free_power_and_the_default_imbalance():
     assert_proven(tnep_pp.optimize(n, replace(SSSCS, sssc_cost_per_mva=0.1)), 38.7 + 6)
 
 
+@pytest.mark.slow
 def test_pypsas_six_bus_example_is_proven(grids_folder, tmp_path):
-    from tnep_pp.cli import main
-
     assert main(["init", str(grids_folder / "pypsa/storage-hvdc.nc"), "-o", str(tmp_path / "s.toml")]) == 0
     study = tnep_pp.load_study(tmp_path / "s.toml")
     optimum = tnep_pp.optimize(study.network(), study.settings, method="direct", mip_gap=0).objective

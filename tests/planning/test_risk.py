@@ -34,6 +34,7 @@ def test_imbalance_counts_in_the_risk(seed, method, omega, losses):
     assert plan.costs["imbalance"] > 0 and plan.costs["risk"] > 0 and plan.costs["other"] == 0
 
 
+@pytest.mark.slow
 def test_a_year_at_a_planners_prices_over_periods():
     n = grids.random_grid(3)
     n.snapshot_weightings["objective"] *= 2000
@@ -52,6 +53,7 @@ def test_a_risk_that_is_all_imbalance():
     grids.assert_proven(tnep_pp.optimize(risky(n), SETTINGS), period_oracle.optimum(n, SETTINGS))
 
 
+@pytest.mark.slow
 def test_a_hook_can_cap_the_risk():
     def cap(n, snapshots):
         n.model.add_constraints(n.model["CVaR"] <= 19_000, name="cap")
@@ -77,6 +79,7 @@ def committed():
     return n
 
 
+@pytest.mark.slow
 def test_linearised_commitment_matches_pypsa():
     plain, n = committed(), committed()
     plain.optimize(linearized_unit_commitment=True)

@@ -10,6 +10,9 @@ import pytest
 import tnep_pp
 from tests.grids import NOTHING
 
+# The workflow's stack has PyPSA 1.2, whose faults these are.
+pytestmark = [pytest.mark.slow, pytest.mark.workflow]
+
 LOADS = {"low": [50.0, 120, 40, 60], "high": [110.0, 60, 150, 30]}
 UNIT = {"bus": "b", "p_nom": 40, "p_min_pu": 0.5, "marginal_cost": 20, "committable": True}
 SIZED = {"p_nom_extendable": True, "p_nom_min": 20, "p_nom_max": 20}

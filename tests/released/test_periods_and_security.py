@@ -116,6 +116,7 @@ def test_the_result_folder_is_reported(study):
         ("n-1 pypsa-1.2/secure", "secure-n-1"),
     ],
 )
+@pytest.mark.slow
 def test_an_analysis_is_repeated_and_replaced(command, folder, in_place):
     shutil.copytree(folder, "before")
     run(f"{command} -o {folder} --overwrite")
