@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ class Trace:
     time_limit: float
     #: Seconds, cost and bound, at each change.
     history: list[tuple[float, float, float]]
+    #: By step of the solve: calls, seconds, incumbents found, and relative gains in objective and bound.
+    steps: dict[str, list[float]] = field(default_factory=dict)
 
 
 def integrals(trace: Trace, best: float) -> tuple[float, float]:
@@ -51,3 +53,13 @@ def compare(scores: pd.DataFrame, reference: str) -> pd.DataFrame:
     differences = (scores - scores.xs(reference, level="label")).dropna().groupby("label")
     table = differences.mean().join(differences.sem(), rsuffix=" error").assign(studies=differences.size())
     return table[["studies", "primal", "primal error", "dual", "dual error"]].drop(index=reference)
+
+
+def worth(traces: list[Trace]) -> pd.DataFrame:
+    """By step: the runs that used it, its seconds in all, and the runs in which it gained plans or bounds."""
+    rows = [
+        (name, 1, seconds, found > 0, bound > 0)
+        for trace in traces
+        for name, (_, seconds, found, _, bound) in trace.steps.items()
+    ]
+    return pd.DataFrame(rows, columns=["step", "runs", "seconds", "plans", "bounds"]).groupby("step").sum()
