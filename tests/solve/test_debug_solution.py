@@ -113,6 +113,15 @@ def test_nothing_cuts_off_the_optimum(name, seed, take):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, *thorough(1, 2, 3)])
+@pytest.mark.parametrize("features", [(modular, circuit), (sized, storage, sssc)])
+def test_the_root_in_extensive_form(features, seed, take):
+    take("retained")
+    checks = checked(study(seed, *features, snapshots=3), SETTINGS, start=True)
+    assert checks["pricing cut"] and checks["Benders cut"]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *thorough(1, 2)])
 def test_with_the_solves_own_size_limits(seed):
     checks = checked(study(seed, sized, circuit, sssc, snapshots=12), SETTINGS)
