@@ -205,8 +205,8 @@ def assert_unchanged(n, before):
 
 
 def with_hook(n, settings=SETTINGS, **options):
-    """Solve the plain model exactly through PyPSA, and return the cost."""
-    hook = partial(facts_extension, settings=settings, accelerate=False)
+    """Solve exactly through PyPSA, and return the cost."""
+    hook = partial(facts_extension, settings=settings)
     n.optimize(extra_functionality=hook, mip_rel_gap=0, log_to_console=False, **options)
     finalize(n)
     return n.objective

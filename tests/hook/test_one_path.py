@@ -263,3 +263,16 @@ def test_a_study_that_is_large_enough_for_a_master_problem():
     assert plan.run.nodes and plan.objective == approx(
         tnep_pp.optimize(other, SETTINGS, method="direct").objective, rel=1e-4
     )
+
+
+def test_planning_again_replaces_the_last_plan(caplog):
+    """The second model holds the entries of the first plan, which its results then remove."""
+    n = grids.triangle()
+    hooked(n)
+    plan = hooked(n, replace(SETTINGS, max_devices=0), assign_all_duals=True)
+    assert plan.objective == approx(
+        oracle.solve(grids.triangle(), replace(SETTINGS, max_devices=0)).objective
+    )
+    assert n.optimize.solve_model(**EXACT) == ("ok", "optimal") and n.objective == approx(plan.objective)
+    assert n.statistics.capex().sum() == approx(plan.investment_cost) and not n.lines.tcsc_opt.any()
+    assert all(frame.columns.isin(n.processes.index).all() for frame in n.processes_t.values())

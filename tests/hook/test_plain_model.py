@@ -13,6 +13,7 @@ from tests import grids, oracle
 from tests.grids import NOTHING, SETTINGS
 from tests.security.studies import SECURE
 from tnep_pp import InputError, facts_extension, plan_of
+from tnep_pp.planning import solving
 
 pytestmark = [pytest.mark.slow, pytest.mark.workflow]
 PLAIN = "leaves the plain model to the solver"
@@ -143,3 +144,13 @@ def test_a_rolling_horizon_that_would_plan_in_each_window_is_warned_of(caplog):
     hook = partial(facts_extension, settings=replace(SETTINGS, formulation="tnep"))
     grids.triangle().optimize.optimize_with_rolling_horizon(horizon=1, extra_functionality=hook)
     assert caplog.text.count("Each window") == 1
+
+
+def test_a_numerical_failure_leaves_the_model_to_the_solver(reference, monkeypatch, caplog):
+    def failing(*arguments):
+        raise tnep_pp.SolveError("HiGHS failed: Unknown")
+
+    monkeypatch.setattr(solving, "solve", failing)
+    n = grids.triangle()
+    assert n.optimize(extra_functionality=partial(facts_extension, settings=SETTINGS)) == ("ok", "optimal")
+    assert "HiGHS failed" in caplog.text and plan_of(n).objective == approx(reference[1].objective)

@@ -70,7 +70,7 @@ def test_the_steps_for_large_studies_reach_it_too(seed, features):
 def test_the_bare_hook_reaches_it(seed, features):
     n = studies.study(seed, *features)
     n.optimize(
-        extra_functionality=functools.partial(facts_extension, settings=SECURE),
+        extra_functionality=functools.partial(facts_extension, settings=SECURE, accelerate=False),
         multi_investment_periods=studies.options(n)["multi_investment_periods"],
         include_objective_constant=False,
         solver_options={"mip_rel_gap": 1e-7, "output_flag": False},

@@ -82,8 +82,7 @@ class Session:
         job = Job(n, self._settings, self._grid.snapshots, "auto", options.search)
         job = replace(job, model_options=self._model_options)
         last_plan.forget(m)
-        if (reason := self._reason_for_plain(options)) is None:
-            self._accelerated(job, options)
+        if (reason := self._reason_for_plain(options) or self._accelerated(job, options)) is None:
             return m.status, m.termination_condition
 
         _say_once(n, f"facts_extension leaves the plain model to the solver, since {reason}")
@@ -113,7 +112,8 @@ class Session:
         feature = nonlinear_feature(m)
         return feature and f"the accelerated solve does not support {feature}"
 
-    def _accelerated(self, job: Job, options: Options) -> None:
+    def _accelerated(self, job: Job, options: Options) -> str | None:
+        """Returns why it failed, if the solver's own solve may still succeed."""
         m = self._grid.m
         require_solver(job.state.solver_name)
         support.check_model(job.n)
@@ -124,11 +124,11 @@ class Session:
                 claim = steps.solve(replace(job, progress=log), self._draft)
             except SolveError as error:
                 if type(error) not in _FAILURES:
-                    raise
+                    return f"the accelerated solve failed: {error}"
                 logger.warning("%s", error)
                 log.say(str(error))
                 m.assign_result(Result(Status.process("warning", _FAILURES[type(error)])))
-                return
+                return None
             status = self._finish(job, claim)
             m.termination_condition = _CONDITIONS[status]
             log.end(job.state.seconds, claim.cost, min(claim.bound, claim.cost))
@@ -136,6 +136,7 @@ class Session:
                 f"Status: {status}, {'checked against' if self.is_stored else 'fails the check of'} physics"
             )
         self.stops_driver = status == "interrupted" and internals.driver(job.n) is not None
+        return None
 
     def _finish(self, job: Job, claim: Claim) -> str:
         """A hook may change the physics on purpose, so a solution that fails the check is still stored."""
