@@ -19,6 +19,7 @@ PRIVATE_PARTS = (
     "_snapshots_data",
     "_investment_periods_data",
     "_multi_invest",
+    "_linearized_uc",
     "_risk_preference",
     "_scenarios_data",
 )

@@ -275,4 +275,4 @@ def test_planning_again_replaces_the_last_plan(caplog):
     )
     assert n.optimize.solve_model(**EXACT) == ("ok", "optimal") and n.objective == approx(plan.objective)
     assert n.statistics.capex().sum() == approx(plan.investment_cost) and not n.lines.tcsc_opt.any()
-    assert all(frame.columns.isin(n.processes.index).all() for frame in n.processes_t.values())
+    assert all(frame.columns.isin(n.processes.index).all() for frame in n.c["Process"].dynamic.values())

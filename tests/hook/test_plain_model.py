@@ -154,3 +154,15 @@ def test_a_numerical_failure_leaves_the_model_to_the_solver(reference, monkeypat
     n = grids.triangle()
     assert n.optimize(extra_functionality=partial(facts_extension, settings=SETTINGS)) == ("ok", "optimal")
     assert "HiGHS failed" in caplog.text and plan_of(n).objective == approx(reference[1].objective)
+
+
+@pytest.mark.quick
+def test_linopy_can_still_list_the_constraints_that_conflict():
+    """It has that for HiGHS from release 0.10, and for Gurobi before."""
+    solver = "highs" if hasattr(linopy.Model, "_compute_infeasibilities_highs") else "gurobi"
+    n = grids.pair(150.0)
+    n.add("Line", "second", bus0="a", bus1="b", x=10, s_nom=100)
+    n.add("Generator", "local", bus="b", p_nom=10, marginal_cost=50)
+    hook = partial(facts_extension, settings=replace(NOTHING, contingencies="all"))
+    assert n.optimize(extra_functionality=hook, solver_name=solver) == ("warning", "infeasible")
+    assert "facts-outage" in n.model.format_infeasibilities()

@@ -59,6 +59,10 @@ class _Model(linopy.Model):
         solver_options = given.pop("solver_options", {})
         return self.session.solve(given, solver_options, partial(super().solve, *arguments, **options))
 
+    def compute_infeasibilities(self) -> list[int]:
+        self.session.solve_plain_for_diagnosis()
+        return super().compute_infeasibilities()
+
     def copy(self, *arguments: Any, **options: Any) -> linopy.Model:
         self.session.complete_unsolved_model()
         return super().copy(*arguments, **options)

@@ -41,7 +41,7 @@ _OWN_SOLVE = (
 
 @dataclass(frozen=True)
 class Options:
-    search: SolveState
+    state: SolveState
     to_console: bool
     log_file: Path | None
     #: The solver's options that have no meaning for the accelerated solve.

@@ -24,10 +24,10 @@ def has_solution(m: linopy.Model) -> bool:
     return m.status == "ok" and m.objective.value is not None and math.isfinite(m.objective.value)
 
 
-def claim(draft: Draft, search: SolveState, solve_again: Callable[[linopy.Model], Any]) -> Claim:
+def claim(draft: Draft, state: SolveState, solve_again: Callable[[linopy.Model], Any]) -> Claim:
     m, constant = draft.grid.m, standing_cost(draft.grid)
     statuses: dict[str, Status] = {"optimal": "optimal", "time_limit": "time_limit"}
-    status, bound = statuses.get(m.termination_condition, "unproven"), _bound(m, search.mip_gap)
+    status, bound = statuses.get(m.termination_condition, "unproven"), _bound(m, state.mip_gap)
     if not _is_continuous(m):
         # linopy takes over whatever a solver lists as duals, and for an integer problem those are zeros.
         m.constraints.reset_dual()

@@ -55,6 +55,7 @@ class Session:
         self.is_stored = False
         #: Ctrl-C ended one of a series of solves, so it must end the series too.
         self.stops_driver = False
+        self._solve_plain: Callable[[], Any] = lambda: None
 
     def complete_model(self) -> None:
         """Add the limits after every outage, which the accelerated solve adds only as they are broken."""
@@ -69,6 +70,12 @@ class Session:
         if self._grid.m.status != "ok":
             self.complete_model()
 
+    def solve_plain_for_diagnosis(self) -> None:
+        """linopy asks the solver's own model for the constraints that conflict."""
+        if self._grid.m.solver is None and self._grid.m.termination_condition == "infeasible":
+            self.complete_model()
+            self._solve_plain()
+
     def prepare_for_pypsa(self) -> None:
         """For its own steps to store a solution."""
         clear_results(self._grid)
@@ -78,8 +85,8 @@ class Session:
         self, arguments: dict[str, Any], solver_options: dict[str, Any], solve_plain: Callable[[], Any]
     ) -> tuple[str, str]:
         n, m, options = self._grid.n, self._grid.m, read_options(arguments, solver_options)
-        self.is_stored = self.stops_driver = False
-        job = Job(n, self._settings, self._grid.snapshots, "auto", options.search)
+        self.is_stored, self.stops_driver, self._solve_plain = False, False, solve_plain
+        job = Job(n, self._settings, self._grid.snapshots, "auto", options.state)
         job = replace(job, model_options=self._model_options)
         last_plan.forget(m)
         if (reason := self._reason_for_plain(options) or self._accelerated(job, options)) is None:
@@ -96,7 +103,7 @@ class Session:
         return m.status, m.termination_condition
 
     def _reason_for_plain(self, options: Options) -> str | None:
-        m, solver = self._grid.m, options.search.solver_name
+        m, solver = self._grid.m, options.state.solver_name
         if not self._accelerate:
             return "accelerate is False"
         if self._settings.contingencies and not self._lacks_outages:
@@ -157,13 +164,13 @@ def _solve_for_prices(
     options: Options, arguments: dict[str, Any], solver_options: dict[str, Any], fixed: linopy.Model
 ) -> None:
     """By the user's solver and options, which suit the model best, and without overwriting their files."""
-    search, name = options.search, options.time_limit_name
+    state, name = options.state, options.time_limit_name
     kept = {key: value for key, value in arguments.items() if not key.endswith("_fn")}
-    if search.solver_name == "scip":
+    if state.solver_name == "scip":
         # Its presolve loses the duals.
         kept, solver_options, name = {"solver_name": "highs"}, {"output_flag": False}, "time_limit"
-    if name and search.time_limit is not None:
-        seconds = max(search.remaining, _PRICING_SHARE * search.time_limit, _PRICING_SECONDS)
+    if name and state.time_limit is not None:
+        seconds = max(state.remaining, _PRICING_SHARE * state.time_limit, _PRICING_SECONDS)
         solver_options = solver_options | {name: int(seconds)}
     fixed.solve(**kept, **solver_options)
 

@@ -50,11 +50,11 @@ def solver_log(options: Options) -> Iterator[SolverLog]:
                 streams.append(stack.enter_context(options.log_file.open("w", encoding="utf-8")))
             except OSError as error:
                 raise InputError(f"The log {options.log_file} cannot be written: {error.strerror}") from None
-        log, search = SolverLog(streams), options.search
-        limit = "no time limit" if search.time_limit is None else f"time limit {search.time_limit:g} s"
+        log, state = SolverLog(streams), options.state
+        limit = "no time limit" if state.time_limit is None else f"time limit {state.time_limit:g} s"
         log.say(
-            f"tnep-pp: accelerated solve with {search.solver_name}; gap {search.mip_gap:g}, {limit}, "
-            f"threads {search.threads}, seed {search.seed}"
+            f"tnep-pp: accelerated solve with {state.solver_name}; gap {state.mip_gap:g}, {limit}, "
+            f"threads {state.threads}, seed {state.seed}"
         )
         if options.unused:
             log.say(f"It does not use the options {', '.join(options.unused)}")

@@ -13,9 +13,10 @@ from tests import grids
 pytestmark = pytest.mark.quick
 
 
-@pytest.mark.parametrize("name", internals.PRIVATE_PARTS)
-def test_a_network_has_the_private_part(name):
-    assert name in vars(pypsa.Network()), f"PyPSA {pypsa.__version__} has no Network.{name}"
+def test_a_network_with_a_model_has_the_private_parts():
+    n = grids.pair()
+    n.optimize.create_model()
+    assert set(internals.PRIVATE_PARTS) - set(vars(n)) == set(), f"PyPSA {pypsa.__version__} lacks them"
 
 
 def test_no_other_module_uses_a_private_part():
