@@ -55,9 +55,7 @@ def mean_cost(change):
 
 
 @pytest.mark.parametrize("is_bare", [False, True])
-@pytest.mark.parametrize(
-    "change", [commitment, pytest.param(ramps_storage_and_losses, marks=pytest.mark.quick)]
-)
+@pytest.mark.parametrize("change", [commitment, ramps_storage_and_losses])
 def test_with_nothing_to_build_scenarios_cost_their_mean(change, is_bare):
     n, options = pair(change, LOADS["low"])
     n.set_scenarios(dict.fromkeys(LOADS, 0.5))

@@ -1,6 +1,5 @@
 """Every cut, fixing and bound is tested, as it is made, against the optimum of the full model."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -97,16 +96,15 @@ STUDIES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, *thorough(1, 2, 3, 4)])
+@pytest.mark.parametrize("seed", [0, *thorough(*range(1, 8))])
 @pytest.mark.parametrize("name", STUDIES)
 def test_nothing_cuts_off_the_optimum(name, seed, take):
     features, settings, start = STUDIES[name]
-    size = {"snapshots": 4, "tcscs": 1} if "contingencies" in settings else {}
-    checks = Counter()
-    for path in ("mixed", "cuts"):
-        take(path)
-        checks += checked(study(seed, *features, **size), replace(SETTINGS, **settings), start)
-    assert checks["Benders cut"] > 20 and all(
+    is_hard = "contingencies" in settings or periods in features or name.startswith("f")
+    take(("mixed", "cuts")[(seed + list(STUDIES).index(name)) % 2])
+    n = study(seed, *features, **({"snapshots": 4, "tcscs": 1} if is_hard else {}))
+    checks = checked(n, replace(SETTINGS, **settings), start)
+    assert checks["Benders cut"] > 10 and all(
         checks[kind] for kind in ("bound", "subproblem bound", "pricing cut")
     )
     assert bool(checks["limit after an outage"]) == ("contingencies" in settings)

@@ -107,8 +107,7 @@ def matpower_dc_opf(case):
     return best.fun, power @ best.x, (link @ best.x)[0], flow @ best.x + offset
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), 1, 2])
 def test_random_cases_cost_what_matpowers_model_does(read, seed):
     case = random_case(np.random.default_rng(seed), shifts=False)
     n = read(as_text(case))

@@ -47,7 +47,7 @@ def assert_every_path_is_exact(n, settings, take, caplog, hook=None, options=Non
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), 1, 4, *thorough(2, 3, 5, 6, 7)])
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.quick), 1, *thorough(2, 3, 4, 5, 6, 7)])
 def test_equals_the_direct_solve(seed, take, caplog):
     assert_every_path_is_exact(grid(seed, 9 if seed == 1 else 5), SETTINGS, take, caplog)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.grids import SETTINGS, random_grid
+from tests.marks import thorough
 from tests.solve.strategy.test_auto import GAP, grid, searched
 from tnep_pp import optimize
 from tnep_pp.planning.model import building
@@ -69,7 +70,7 @@ def test_the_first_plan_builds_nothing_and_is_the_baseline(make, method, take):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path, blocks", [("retained", 1), ("mixed", 4)])
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, *thorough(1)])
 def test_the_first_bound_is_the_linear_relaxations_also_across_storage(seed, path, blocks, take):
     take(path)
     n, state = with_storage(seed), SolveState(mip_gap=GAP)
@@ -88,7 +89,7 @@ def test_the_first_bound_is_the_linear_relaxations_also_across_storage(seed, pat
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed, rows", [(0, 10**9), (1, 10**9), (2, 0)])
+@pytest.mark.parametrize("seed, rows", [(0, 10**9), (2, 0), *thorough((1, 10**9))])
 def test_the_bound_phase_gives_valid_bounds(seed, rows, take, monkeypatch):
     take("mixed", retained_rows=0, often=-1, out_of_reach=0, bound_phase_rows=rows)
     n, state = with_storage(seed), SolveState(mip_gap=GAP, time_limit=1e6, threads=2)
