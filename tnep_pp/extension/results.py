@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -27,7 +28,7 @@ def finalize(n: pypsa.Network, snapshots: Sequence | None = None) -> Check:
     """
     settings = settings_of(n)
     m = n.model
-    if m.status != "ok" or m.objective.value is None or not np.isfinite(m.objective.value):
+    if not has_solution(m):
         raise SolveError(f"The last solve left no solution: {m.termination_condition or 'not solved'}")
     solved = network.model_snapshots(n) if snapshots is None else network.select(n, snapshots)
     with network.restored_on_failure(n):
@@ -36,6 +37,11 @@ def finalize(n: pypsa.Network, snapshots: Sequence | None = None) -> Check:
         if settings.contingencies:
             require_secure(solved, candidates)
         return check
+
+
+def has_solution(m: linopy.Model) -> bool:
+    """linopy says "ok" after a time limit even where the solver has found none."""
+    return m.status == "ok" and m.objective.value is not None and bool(np.isfinite(m.objective.value))
 
 
 def complete(n: pypsa.Network, snapshots: pd.Index, candidates: Candidates) -> Check:

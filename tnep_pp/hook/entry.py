@@ -42,7 +42,7 @@ def facts_extension(
     loss_curves = 0 if is_extended(n.model) else loss_option(n, network.model_snapshots(n), settings)
     grid = extend(n, settings, losses_given=loss_curves)
     drivers.warn_of_windows(grid)
-    if grid.candidates.losses is not None and len(network.model_snapshots(n)) < len(n.snapshots):
+    if grid.candidates.losses is not None and len(grid.snapshots) < len(n.snapshots):
         losses.keep_flows(grid)
     tangents = Tangents(grid)
     # Without integers PyPSA's own quadratic programme is solvable as it stands.

@@ -19,11 +19,6 @@ from tnep_pp.solve.state import SolveState
 logger = logging.getLogger(__name__)
 
 
-def has_solution(m: linopy.Model) -> bool:
-    """linopy says "ok" after a time limit even where the solver has found none."""
-    return m.status == "ok" and m.objective.value is not None and math.isfinite(m.objective.value)
-
-
 def claim(draft: Draft, state: SolveState, solve_again: Callable[[linopy.Model], Any]) -> Claim:
     m, constant = draft.grid.m, standing_cost(draft.grid)
     statuses: dict[str, Status] = {"optimal": "optimal", "time_limit": "time_limit"}

@@ -16,6 +16,7 @@ from converters.pypsa import internals
 from tnep_pp import network
 from tnep_pp.errors import InfeasibleError, SolveError, TimeLimitError, UnboundedError, VerificationError
 from tnep_pp.extension import clear_results, lend_impedance
+from tnep_pp.extension.results import has_solution
 from tnep_pp.hook import plain
 from tnep_pp.hook.options import Options, read_options
 from tnep_pp.hook.solver_log import solver_log
@@ -95,7 +96,7 @@ class Session:
         _say_once(n, f"facts_extension leaves the plain model to the solver, since {reason}")
         self.complete_model()
         solve_plain()
-        if m.status == "ok" and not plain.has_solution(m):
+        if m.status == "ok" and not has_solution(m):
             m.status = "warning"
         if m.status == "ok":
             price = partial(_solve_for_prices, options, arguments, solver_options)

@@ -37,9 +37,18 @@ def solve(job: Job, draft: Draft) -> Claim:
         matrix.assign(x, found.solution.duals, approximation.status == "optimal")
     builds = (x > matrix.problem.lower + 0.5)[matrix.problem.integer & matrix.annotations.first_stage].any()
     return Claim(
-        *(approximation.status, found.claimed, found.shortfall, approximation.bound, found.other),
-        *(matrix.constant, matrix.objective_scale, approximation.baseline, not builds),
-        *(approximation.nodes, approximation.history, found.secured),
+        status=approximation.status,
+        claimed=found.claimed,
+        shortfall=found.shortfall,
+        bound=approximation.bound,
+        other=found.other,
+        constant=matrix.constant,
+        objective_scale=matrix.objective_scale,
+        baseline=approximation.baseline,
+        builds_nothing=not builds,
+        nodes=approximation.nodes,
+        history=approximation.history,
+        secured=found.secured,
     )
 
 
